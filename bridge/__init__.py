@@ -1,0 +1,1 @@
+"""Modelica with reducers and modes, to standard Modelica and self-contained FMUs."""
