@@ -1,0 +1,1 @@
+"""The flat model: variables, equations, modes and transitions, as shapes and tables."""

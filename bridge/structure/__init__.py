@@ -1,0 +1,1 @@
+"""From a flat model to the order in which its equations are solved."""
