@@ -1,0 +1,1 @@
+"""Running FMUs: inputs, results and plots."""

@@ -1,0 +1,168 @@
+"""Simulating one FMU."""
+
+import math
+from collections.abc import Mapping
+from contextlib import nullcontext
+
+from bridge.diagnostics import UsageError
+from bridge.files import PathLike
+from bridge.simulate import interrupts
+from bridge.simulate.course import Course
+from bridge.simulate.experiment import Experiment, StallGuard, plan_experiment
+from bridge.simulate.feed import Feed
+from bridge.simulate.fmi.access import Access
+from bridge.simulate.fmi.instance import Instance
+from bridge.simulate.fmi.interfaces import choose_interface, has_variable_step, initializing
+from bridge.simulate.fmi.unpacked import UnpackedFmu
+from bridge.simulate.inputs import InputSource, read_signals
+from bridge.simulate.recorder import Outputs, Progress, Recorder, choose_recorded
+from bridge.simulate.result import Result
+from bridge.simulate.settings import Settings, resolve_settings
+
+
+def simulate_fmu(
+    path: PathLike | UnpackedFmu,
+    *,
+    start: float | None = None,
+    stop: float | None = None,
+    interval: float | None = None,
+    tolerance: float | None = None,
+    inputs: InputSource | None = None,
+    outputs: Outputs = None,
+    set: Mapping[str, object] | None = None,
+    interface: str | None = None,
+    file: PathLike | None = None,
+    progress: Progress | None = None,
+) -> Result:
+    """Run an FMI 2 or FMI 3 FMU. For many runs, pass the same `UnpackedFmu` to each.
+
+    With `file`, the result is also saved there, and its rows stay on disk instead of in memory.
+    """
+    with nullcontext(path) if isinstance(path, UnpackedFmu) else UnpackedFmu(path) as fmu:
+        settings = resolve_settings(fmu, set)
+        description = settings.description
+        experiment = plan_experiment(description.experiment, start, stop, interval, tolerance)
+        course = None if inputs is None else plan_course(inputs, settings, experiment)
+        recorded = choose_recorded(description.variables, outputs)
+        name = description.model_name
+        recorder = Recorder(
+            name, recorded, experiment, is_chosen=outputs is not None, file=file, progress=progress
+        )
+        interface = choose_interface(fmu, interface, course is not None and bool(course.ramps.any()))
+        is_variable = has_variable_step(fmu, interface)
+        if not is_variable:
+            check_even_steps(name, experiment, experiment.interval, course)
+        with recorder.recording(), initializing(fmu, interface, name, settings, experiment) as instance:
+            feed = Feed(instance, course, is_variable) if course else None
+            _Run(instance, feed, recorder, Access(instance, recorded, range(1, len(recorded) + 1))).complete()
+        return recorder.result
+
+
+def plan_course(inputs: InputSource, settings: Settings, experiment: Experiment) -> Course:
+    signals = read_signals(inputs, settings.description.variables)
+    constant = {variable.name for variable, _ in settings.inputs}
+    for variable in signals.variables:
+        if variable.name in constant:
+            raise UsageError(
+                f"the input `{variable.name}` is both set and given over time", None, "Leave out one."
+            )
+    return Course(signals, experiment)
+
+
+def check_even_steps(name: str, experiment: Experiment, step: float, course: Course | None) -> None:
+    """For an FMU that cannot vary its step, everything must happen at the end of one."""
+    for time in [*(course.knots_in_run if course else []), experiment.stop]:
+        steps = (time - experiment.start) / step
+        if abs(steps - round(steps)) > 1e-6:
+            raise UsageError(
+                f"{name} takes only steps of one size, and steps of {step:g} do not end at time {time:g}",
+                None,
+                "Choose a size that meets the stop time and each corner of the inputs.",
+            )
+
+
+class EventCounter:
+    def __init__(self, experiment: Experiment) -> None:
+        self.count = 0
+        self._guard = StallGuard(10_000, 1e-6 * experiment.span)
+
+    def add(self, instance: Instance) -> None:
+        self.count += 1
+        if self._guard.is_stalled(instance.time):
+            remedy = "A condition switches back and forth. Give it hysteresis, or wrap it in noEvent."
+            raise instance.failure("events follow each other without end (chattering)", remedy)
+
+
+class _Run:
+    def __init__(self, instance: Instance, feed: Feed | None, recorder: Recorder, recorded: Access) -> None:
+        self._instance, self._feed, self._recorder, self._recorded = instance, feed, recorder, recorded
+        self._resolution = instance.experiment.resolution
+        self._events = EventCounter(instance.experiment)
+
+    def complete(self) -> None:
+        instance, recorder = self._instance, self._recorder
+        if self._feed:
+            self._feed.write()
+        instance.exit_initialization()
+        self._record()
+        if self._feed and not instance.terminated:
+            self._arrive(False)
+        for point in instance.experiment.grid():
+            reached = point - self._resolution
+            while instance.time < reached and not instance.terminated:
+                interrupts.check()
+                self._advance(point)
+            if recorder.last_time < instance.time:
+                self._record()
+            if instance.terminated:
+                break
+        recorder.result.statistics = {"events": self._events.count} | instance.statistics()
+        recorder.result.terminated = instance.terminated
+
+    def _record(self) -> None:
+        time = self._instance.time
+        self._recorded.read(self._recorder.new_row(time))
+        self._recorder.keep(time)
+
+    def _advance(self, point: float) -> None:
+        instance, feed = self._instance, self._feed
+        before = instance.time
+        if feed is None:
+            at_event = instance.step(point, math.inf)
+        else:
+            knot = feed.course.next_knot
+            target = feed.depart(knot if knot < point + self._resolution else point)
+            at_event = instance.step(min(target, instance.experiment.stop), knot)
+        if instance.terminated:
+            return
+        if feed:
+            self._arrive(at_event)
+        elif at_event:
+            self._handle_event(None)
+        if instance.time == before and not at_event:
+            self._events.add(instance)
+
+    def _arrive(self, at_event: bool) -> None:
+        feed = self._feed
+        assert feed
+        # The inputs that have led to an event stay as they are, or rounding might undo it.
+        if not at_event:
+            feed.arrive()
+        has_jumped = False
+        while feed.course.next_knot <= self._instance.time + self._resolution:
+            has_jumped |= feed.course.jumps_next
+            feed.course.pass_knot()
+        if at_event or has_jumped:
+            self._handle_event(feed if has_jumped else None)
+
+    def _handle_event(self, jumping: Feed | None) -> None:
+        instance = self._instance
+        self._events.add(instance)
+        if self._recorder.last_time < instance.time:
+            self._record()
+        instance.enter_event()
+        if jumping:
+            jumping.write()
+        instance.settle()
+        instance.leave_event()
+        self._record()
