@@ -34,8 +34,8 @@ typedef struct {
 typedef enum {
     MB_STEP_OK = 0,
     MB_STEP_ABORTED,        /* a callback returned a negative number */
-    MB_STEP_RHS_FAILED,     /* f or J cannot be evaluated here, or however short the step */
-    MB_STEP_SINGULAR,       /* I - gamma J stays singular */
+    MB_STEP_RHS_FAILED,     /* f cannot be evaluated here, or however short the step */
+    MB_STEP_SINGULAR,       /* `jacobian` or `factor` keeps failing, and the problem is too stiff to do without */
     MB_STEP_NO_CONVERGENCE, /* the corrector diverges however short the step */
     MB_STEP_TOO_SMALL,      /* the error test allows no step that advances t, as at a pole */
     MB_STEP_BAD_INPUT       /* not started, a start that is not finite, or t_stop not after t */
@@ -58,8 +58,8 @@ typedef struct {
     int32_t n, order;
 
     /* Private. */
-    int32_t phase, next_order, equal_steps, jacobian_age, rate_age, stride;
-    double rtol, h, next_h, lag, rate, last_error;
+    int32_t phase, next_order, equal_steps, jacobian_age, rate_age, unfactored_failures, stride;
+    double rtol, h, next_h, lag, rate;
     double vectors[];
 } mb_integrator;
 
