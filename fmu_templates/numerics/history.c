@@ -1,9 +1,10 @@
-/* Every loop works on pairs of states, which compilers turn into single SSE2 or NEON instructions
- * without reordering a sum. The differences of a pair lie together, so a pass reads one stream. */
+/* Every loop works on pairs of states. The differences of a pair lie together, so a pass reads one stream. */
 #include "history.h"
 
 #include <math.h>
 #include <string.h>
+
+#include "pair.h"
 
 /* No state's error may exceed its tolerance by more than this factor. */
 #define HISTORY_PEAK 5.0
@@ -13,20 +14,8 @@
 #define HISTORY_FLUSH 1e-100
 
 typedef struct {
-    double a, b;
-} mb_pair;
-
-typedef struct {
     mb_pair squares, eighth_powers;
 } mb_norm_sums;
-
-static inline mb_pair pair_of(double value) { return (mb_pair){value, value}; }
-static inline mb_pair pair_load(const double *p) { return (mb_pair){p[0], p[1]}; }
-static inline void pair_store(double *p, mb_pair x) { p[0] = x.a, p[1] = x.b; }
-static inline mb_pair pair_add(mb_pair x, mb_pair y) { return (mb_pair){x.a + y.a, x.b + y.b}; }
-static inline mb_pair pair_subtract(mb_pair x, mb_pair y) { return (mb_pair){x.a - y.a, x.b - y.b}; }
-static inline mb_pair pair_multiply(mb_pair x, mb_pair y) { return (mb_pair){x.a * y.a, x.b * y.b}; }
-static inline mb_pair pair_add_scaled(mb_pair x, double c, mb_pair y) { return (mb_pair){x.a + c * y.a, x.b + c * y.b}; }
 
 /* Where the differences of states i and i + 1 start, for even i; D[j] is 2 j further on. */
 static inline size_t history_at(const mb_integrator *s, int i) {

@@ -14,6 +14,7 @@
 /* A change of step costs a factorisation, so it must gain this much. */
 #define STEP_LEAST_GROWTH 1.2
 #define STEP_MAX_GROWTH 10.0
+#define STEP_ORDER_BIAS 1.5
 /* Lengths that differ by this share of a step count as equal. */
 #define STEP_SLIVER 1e-6
 #define STEP_MAX_FAILURES 60
@@ -46,7 +47,7 @@ void mb_integrator_start(mb_integrator *s, double t, const double *x) {
     s->t_previous = s->t = t;
     s->lag = s->gamma = 0;
     s->order = s->next_order = 1;
-    s->unfactored_failures = 0;
+    s->unfactored_failures = s->cut_short = 0;
     mb_history_reset(s, x);
 }
 
@@ -129,12 +130,23 @@ static void step_consider(mb_integrator *s, int order, double error, double *fac
     double error_at_factor = error;
     for (int j = 0; j <= order; j++) error_at_factor *= *factor;
     if (!(error_at_factor < STEP_TARGET_ERROR)) return;
-    *factor = step_factor(error, order);
+    *factor = fmin(step_factor(error, order), STEP_MAX_GROWTH);
     s->next_order = order;
 }
 
 static double step_error_of_order(mb_integrator *s, int order) {
     return mb_corrector_error_constant(order) * mb_history_difference_norm(s, order + 1);
+}
+
+static void step_consider_other_orders(mb_integrator *s, double error, double *factor) {
+    double higher = s->order < MB_MAX_ORDER ? step_error_of_order(s, s->order + 1) : INFINITY;
+    if (*factor >= STEP_MAX_GROWTH) {
+        /* Accuracy does not limit the step, so a change must earn its factorisation by a smaller error. */
+        if (higher < 0.1 * error) s->next_order = s->order + 1;
+        return;
+    }
+    if (s->order > 1) step_consider(s, s->order - 1, STEP_ORDER_BIAS * step_error_of_order(s, s->order - 1), factor);
+    step_consider(s, s->order + 1, STEP_ORDER_BIAS * higher, factor);
 }
 
 /* The formulas assume equal steps, so the step grows only after order + 1 of them. */
@@ -144,10 +156,9 @@ static void step_plan_after_success(mb_integrator *s, double error) {
     if (settled) {
         s->equal_steps = s->order + 1;
         if (!shrink) step_consider(s, s->order, error, &factor);
-        if (s->order > 1) step_consider(s, s->order - 1, 1.5 * step_error_of_order(s, s->order - 1), &factor);
-        if (s->order < MB_MAX_ORDER) step_consider(s, s->order + 1, 1.5 * step_error_of_order(s, s->order + 1), &factor);
+        step_consider_other_orders(s, error, &factor);
     }
-    if (shrink || factor != least) s->next_h = fmin(s->h * fmin(factor, STEP_MAX_GROWTH), 1e300);
+    if (shrink || factor != least) s->next_h = fmin(s->h * factor, 1e300);
     else s->next_h = settled ? s->h : fmin(s->next_h, 2 * s->h); /* a step cut short by t_stop recovers gradually */
 }
 
@@ -184,13 +195,14 @@ static mb_step_status step_attempt(mb_integrator *s, const mb_ode *ode, double t
     s->phase = STEP_RUNNING;
     s->lag = s->lag + s->h - (t - s->t);
     s->t = t;
+    s->cut_short = t == t_stop && *error < STEP_SLIVER;
     step_plan_after_success(s, *error);
     return MB_STEP_OK;
 }
 
 static mb_step_status step_start_afresh(mb_integrator *s, const mb_ode *ode, double t_stop) {
     double *x = mb_history_vector(s, MB_ITERATE), t_previous = s->t_previous;
-    mb_history_combine(s, 0, (const double[]){1}, x);
+    mb_integrator_interpolate(s, s->t, x);
     mb_integrator_start(s, s->t, x);
     s->t_previous = t_previous;
     return step_begin(s, ode, t_stop);
@@ -221,8 +233,13 @@ static int step_is_sliver(const mb_integrator *s, double t_stop) {
     return remaining <= STEP_SLIVER * s->h && (s->phase == STEP_RUNNING || remaining <= 4 * DBL_EPSILON * fabs(s->t));
 }
 
+/* Whether the last stop time left so short a step that starting is quicker than growing it. */
+static int step_is_stunted(const mb_integrator *s, double t_stop) {
+    return s->cut_short && s->h < STEP_SLIVER * fmin(fmin(t_stop - s->t, s->max_step), 1);
+}
+
 mb_step_status mb_integrator_step(mb_integrator *s, const mb_ode *ode, double t_stop) {
-    mb_step_status status;
+    mb_step_status status = MB_STEP_OK;
     if (s->phase == STEP_IDLE || !(t_stop > s->t) || !(s->max_step > 0)) return MB_STEP_BAD_INPUT;
     s->t_previous = s->t;
     if (s->phase != STEP_STARTING && step_is_sliver(s, t_stop)) {
@@ -230,7 +247,8 @@ mb_step_status mb_integrator_step(mb_integrator *s, const mb_ode *ode, double t_
         s->t = t_stop;
         return MB_STEP_OK;
     }
-    status = s->phase == STEP_STARTING ? step_begin(s, ode, t_stop) : MB_STEP_OK;
+    if (s->phase == STEP_STARTING) status = step_begin(s, ode, t_stop);
+    else if (step_is_stunted(s, t_stop)) status = step_start_afresh(s, ode, t_stop);
     if (!status) status = step_advance(s, ode, t_stop);
     if (status) s->phase = STEP_IDLE;
     return status;

@@ -58,7 +58,7 @@ typedef struct {
     int32_t n, order;
 
     /* Private. */
-    int32_t phase, next_order, equal_steps, jacobian_age, rate_age, unfactored_failures, stride;
+    int32_t phase, next_order, equal_steps, jacobian_age, rate_age, unfactored_failures, cut_short, stride;
     double rtol, h, next_h, lag, rate;
     double vectors[];
 } mb_integrator;

@@ -10,6 +10,7 @@
 /* Corrections below this that stop shrinking are the rounding error of an ill-conditioned block. */
 #define NEWTON_NOISE 1e-9
 #define NEWTON_MAX_ITERATIONS 150
+#define NEWTON_MAX_IDLE_STEPS 30
 #define NEWTON_MAX_TRIALS 60
 
 typedef struct {
@@ -128,10 +129,11 @@ static int newton_negligible(const mb_newton *s, const double *v, double share) 
     return 1;
 }
 
-/* Whether the full step just taken reached the root; takes one more with the same factors if that will do.
+/* Whether the step just taken reached the root; takes one more with the same factors if that will do.
  * Returns 1 if so, 0 if not, and -1 to abort. */
 static int newton_finish(mb_newton *s) {
     double rate = s->next_norm / s->step_norm;
+    if (s->step_norm <= NEWTON_TOLERANCE && rate <= 0.75) return 1; /* also at the edge of r's domain */
     if (s->damping != 1 || rate > 0.5) return 0;
     if (s->next_norm <= NEWTON_TOLERANCE) return 1;
     if (2 * rate * s->next_norm > NEWTON_TOLERANCE) return 0;
@@ -146,7 +148,7 @@ static int newton_finish(mb_newton *s) {
 /* Iterates from x, whose residual is in r. MB_NEWTON_SINGULAR means that no step could be taken. */
 static mb_newton_status newton_iterate(mb_newton *s) {
     double stalled_at = 0;
-    int slow_steps = 0;
+    int slow_steps = 0, idle_steps = 0;
     for (int iteration = 0; iteration < NEWTON_MAX_ITERATIONS; iteration++) {
         mb_newton_status searched;
         int status;
@@ -165,7 +167,10 @@ static mb_newton_status newton_iterate(mb_newton *s) {
         if ((searched = newton_line_search(s, slow_steps >= 3 ? 2 * s->damping : 1))) return searched;
         slow_steps = s->damping > 1 || (s->damping == 1 && s->next_norm > 0.3 * s->step_norm) ? slow_steps + 1 : 0;
         if ((status = newton_finish(s))) return status < 0 ? MB_NEWTON_ABORTED : MB_NEWTON_OK;
-        if (s->step_norm <= NEWTON_NOISE && s->next_norm > 0.5 * s->step_norm) {
+        if (s->step_norm > NEWTON_NOISE || s->damping < 1) {
+            stalled_at = 0;
+            if (s->next_norm > 0.999 * s->step_norm && ++idle_steps > NEWTON_MAX_IDLE_STEPS) break;
+        } else if (s->next_norm > 0.5 * s->step_norm) {
             /* Beside an infinite slope corrections are tiny too, but there they grow. */
             if (s->step_norm <= 2 * stalled_at) return MB_NEWTON_OK;
             stalled_at = s->step_norm;

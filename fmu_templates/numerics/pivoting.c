@@ -5,6 +5,7 @@
 #include <limits.h>
 #include <math.h>
 #include <stdlib.h>
+#include <string.h>
 
 typedef struct {
     int column;          /* the column whose pivot this row is, or -1 */
@@ -131,6 +132,7 @@ static mb_lu_status pivoting_store(mb_pivot_search *s, int column, int pivot) {
     if (pivoting_reserve(&lu->lower, lu->n - s->first) || pivoting_reserve(&lu->upper, lu->n - s->first))
         return MB_LU_NO_MEMORY;
     stored->pivot_row = pivot;
+    stored->run = 0;
     stored->lower_start = lu->lower.count;
     s->row[pivot].column = column;
     for (int r = s->first; r < lu->n; r++) {
@@ -164,12 +166,51 @@ static mb_lu_status pivoting_column(mb_pivot_search *s, int column, double thres
     return status ? status : pivoting_store(s, column, pivot);
 }
 
+/* Sorts the targets within each column by their rank: a counting sort, dealt back to the columns. */
+static int pivoting_sort(mb_triangle *t, int n, const int *rank) {
+    int *start = calloc((size_t)n + 1, sizeof(int)), *cursor = calloc((size_t)n, sizeof(int));
+    int *sources = calloc((size_t)t->count + 1, sizeof(int)), *ranked = calloc((size_t)n, sizeof(int));
+    int failed = !start || !cursor || !sources || !ranked;
+    if (!failed) {
+        for (int i = 0; i < n; i++) ranked[rank[i]] = i;
+        for (int k = t->count - 1; k >= 0; k--) start[rank[t->target[k]] + 1]++, cursor[t->source[k]] = k;
+        for (int r = 0; r < n; r++) start[r + 1] += start[r];
+        for (int k = 0; k < t->count; k++) sources[start[rank[t->target[k]]]++] = t->source[k];
+        for (int r = 0, k = 0; r < n; r++)
+            for (; k < start[r]; k++) t->target[cursor[sources[k]]++] = ranked[r];
+    }
+    free(start);
+    free(cursor);
+    free(sources);
+    free(ranked);
+    return failed;
+}
+
+/* Finds the supernodes, whose columns the factorisation applies several at a time. */
+static mb_lu_status pivoting_find_runs(mb_lu *lu, int *rank) {
+    const int *rows = lu->lower.target;
+    for (int step = 0; step < lu->n; step++) rank[lu->order[step]] = step;
+    if (pivoting_sort(&lu->upper, lu->n, rank)) return MB_LU_NO_MEMORY;
+    for (int step = 0; step < lu->n; step++) rank[lu->column[lu->order[step]].pivot_row] = step;
+    if (pivoting_sort(&lu->lower, lu->n, rank)) return MB_LU_NO_MEMORY;
+    for (int step = lu->n - 2; step >= 0; step--) {
+        mb_lu_column *column = &lu->column[lu->order[step]], *next = &lu->column[lu->order[step + 1]];
+        int shared = next->lower_end - next->lower_start;
+        if (column->lower_end - column->lower_start == shared + 1 && rows[column->lower_start] == next->pivot_row &&
+            !memcmp(rows + column->lower_start + 1, rows + next->lower_start, (size_t)shared * sizeof(int)))
+            column->run = next->run + 1;
+    }
+    return MB_LU_OK;
+}
+
 mb_lu_status mb_lu_find_pattern(mb_lu *lu, double threshold) {
     size_t n = (size_t)lu->n + 1;
     mb_pivot_search s = {lu, calloc(n, sizeof(mb_pivot_row)), calloc(n, sizeof(int)), calloc(n, sizeof(int)), 0};
     mb_lu_status status = s.row && s.diagonal && s.reached ? MB_LU_OK : MB_LU_NO_MEMORY;
+    int least = lu->column_start[lu->n] / 2;
     lu->lower.count = lu->upper.count = 0;
     lu->pivots_on_diagonal = 1;
+    if (pivoting_reserve(&lu->lower, least) || pivoting_reserve(&lu->upper, least)) status = MB_LU_NO_MEMORY;
     for (int i = 0; i < lu->n && !status; i++) {
         s.row[i].column = -1;
         s.row[i].diagonal_of = s.diagonal[i] = i;
@@ -178,6 +219,7 @@ mb_lu_status mb_lu_find_pattern(mb_lu *lu, double threshold) {
         status = pivoting_column(&s, lu->order[k], threshold);
         if (status == MB_LU_SINGULAR) lu->singular_column = lu->order[k];
     }
+    if (!status && lu->lower.count / MB_LU_LONG_COLUMN > lu->n) status = pivoting_find_runs(lu, s.reached);
     free(s.row);
     free(s.diagonal);
     free(s.reached);

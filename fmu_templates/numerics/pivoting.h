@@ -12,6 +12,9 @@
 /* A sum below this share of the size of its terms is only rounding error. */
 #define MB_LU_NOISE (8 * DBL_EPSILON)
 
+/* From this mean length of its columns, a triangle is worth more than one flat loop. */
+#define MB_LU_LONG_COLUMN 8
+
 /* A triangle as a list of operations x[target] -= value * x[source], column by column as eliminated. */
 typedef struct {
     int *target, *source;
@@ -22,6 +25,7 @@ typedef struct {
 typedef struct {
     int pivot_row;
     int lower_start, lower_end, upper_end;
+    int run; /* how many of the next columns share its rows of L, each without its own pivot row */
 } mb_lu_column;
 
 typedef enum { MB_LU_HAS_NOTHING, MB_LU_HAS_PIVOTS, MB_LU_HAS_PATTERN, MB_LU_HAS_FACTORS } mb_lu_stage;
@@ -32,7 +36,7 @@ struct mb_lu {
     double *values;
     int *order;       /* the columns, as they are eliminated */
     double *row_size; /* the sum of magnitudes in each row: pivots are compared in these units */
-    double *work;
+    double *work;     /* 2 n */
     mb_lu_stage stage;
     mb_lu_column *column;
     mb_triangle lower, upper;

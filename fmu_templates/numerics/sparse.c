@@ -5,6 +5,7 @@
 #include <string.h>
 
 #include "ordering.h"
+#include "pair.h"
 #include "pivoting.h"
 
 /* A pivot is chosen at a stricter threshold than it is kept at, so that drift rarely costs a search. */
@@ -14,8 +15,8 @@
 #define LU_MAX_GROWTH 1e4
 /* Only a pivot this small in its row can be all rounding error. */
 #define LU_SUSPECT_PIVOT 1e-10
-/* From this mean length, a loop for each column beats one flat loop over a triangle. */
-#define LU_LONG_COLUMN 8
+/* Columns of a supernode that are applied in one pass. */
+#define LU_PANEL 4
 
 static void *lu_array(int count, size_t size) { return calloc((size_t)count + 1, size); }
 
@@ -55,7 +56,7 @@ mb_lu *mb_lu_create(int n, int count, const int *rows, const int *columns, int *
     lu->rows = lu_array(count, sizeof(int));
     lu->order = lu_array(n, sizeof(int));
     lu->row_size = lu_array(n, sizeof(double));
-    lu->work = lu_array(n, sizeof(double));
+    lu->work = lu_array(n, 2 * sizeof(double));
     lu->column = lu_array(n, sizeof(mb_lu_column));
     lu->inverse_pivot = lu_array(n, sizeof(double));
     if (lu->column_start && lu->rows && lu->order && lu->row_size && lu->work && lu->column && lu->inverse_pivot &&
@@ -123,6 +124,41 @@ static inline void lu_subtract(double *x, const int *target, const double *value
     if (k < end) x[target[k]] -= value[k] * factor;
 }
 
+/* Finishes entry k of U from x. Returns it before scaling, and clears *stable if it has grown too much. */
+static inline double lu_take_upper(const mb_lu *lu, double *x, int k, double max_growth, int *stable) {
+    int j = lu->upper.target[k], row = lu->column[j].pivot_row;
+    double u = x[row];
+    x[row] = 0;
+    *stable &= fabs(u) <= max_growth * lu->row_size[row];
+    lu->upper.value[k] = u * lu->inverse_pivot[j];
+    return u;
+}
+
+/* Applies the columns of L behind LU_PANEL entries of U from k on, which share all rows below the panel. */
+static int lu_apply_panel(const mb_lu *lu, double *x, int k, double max_growth) {
+    const double *l[LU_PANEL];
+    const int *rows = NULL;
+    double u[LU_PANEL], *sum = lu->work + lu->n;
+    int stable = 1, count = 0, i = 0;
+    for (int m = 0; m < LU_PANEL; m++) {
+        const mb_lu_column *column = &lu->column[lu->upper.target[k + m]];
+        int below = column->lower_start + LU_PANEL - 1 - m;
+        u[m] = lu_take_upper(lu, x, k + m, max_growth, &stable);
+        lu_subtract(x, lu->lower.target, lu->lower.value, column->lower_start, below, u[m]);
+        l[m] = lu->lower.value + below;
+        rows = lu->lower.target + below;
+        count = column->lower_end - below;
+    }
+    for (; i + 1 < count; i += 2) {
+        mb_pair front = pair_add_scaled(pair_multiply(pair_of(u[0]), pair_load(l[0] + i)), u[1], pair_load(l[1] + i));
+        mb_pair back = pair_add_scaled(pair_multiply(pair_of(u[2]), pair_load(l[2] + i)), u[3], pair_load(l[3] + i));
+        pair_store(sum + i, pair_add(front, back));
+    }
+    if (i < count) sum[i] = (u[0] * l[0][i] + u[1] * l[1][i]) + (u[2] * l[2][i] + u[3] * l[3][i]);
+    for (i = 0; i < count; i++) x[rows[i]] -= sum[i];
+    return stable;
+}
+
 /* Computes the factors in the present pattern. Returns MB_LU_OK only if the pivots proved stable. */
 static mb_lu_status lu_refactor(mb_lu *lu, double max_multiplier, double max_growth) {
     const mb_triangle lower = lu->lower, upper = lu->upper;
@@ -136,11 +172,13 @@ static mb_lu_status lu_refactor(mb_lu *lu, double max_multiplier, double max_gro
         for (int k = lu->column_start[j]; k < lu->column_start[j + 1]; k++) x[lu->rows[k]] = lu->values[k];
         for (int k = upper_start; k < column.upper_end; k++) {
             const mb_lu_column *earlier = &lu->column[upper.target[k]];
-            double u = x[earlier->pivot_row];
-            x[earlier->pivot_row] = 0;
-            stable &= fabs(u) <= max_growth * size[earlier->pivot_row];
-            upper.value[k] = u * lu->inverse_pivot[upper.target[k]];
-            lu_subtract(x, lower.target, lower.value, earlier->lower_start, earlier->lower_end, u);
+            if (earlier->run >= LU_PANEL - 1 && k + LU_PANEL <= column.upper_end) {
+                stable &= lu_apply_panel(lu, x, k, max_growth);
+                k += LU_PANEL - 1;
+            } else {
+                double u = lu_take_upper(lu, x, k, max_growth, &stable);
+                lu_subtract(x, lower.target, lower.value, earlier->lower_start, earlier->lower_end, u);
+            }
         }
         pivot = x[column.pivot_row];
         x[column.pivot_row] = 0;
@@ -167,7 +205,9 @@ mb_lu_status mb_lu_factor(mb_lu *lu) {
     mb_lu_status status;
     if (lu->stage == MB_LU_HAS_FACTORS) lu->stage = MB_LU_HAS_PATTERN;
     if (!lu_measure_rows(lu)) return MB_LU_NOT_FINITE;
-    if (lu->stage == MB_LU_HAS_PIVOTS && mb_lu_find_pattern(lu, 0) == MB_LU_NO_MEMORY) return MB_LU_NO_MEMORY;
+    if (lu->stage == MB_LU_HAS_NOTHING) /* the diagonal usually does, and needs no search */
+        for (int j = 0; j < lu->n; j++) lu->column[j].pivot_row = j;
+    if (lu->stage < MB_LU_HAS_PATTERN && mb_lu_find_pattern(lu, 0) == MB_LU_NO_MEMORY) return MB_LU_NO_MEMORY;
     if (lu->stage == MB_LU_HAS_PATTERN && !lu_refactor(lu, LU_MAX_MULTIPLIER, LU_MAX_GROWTH)) return MB_LU_OK;
     status = mb_lu_find_pattern(lu, LU_CHOOSE_THRESHOLD);
     if (!status) status = lu_refactor(lu, LU_MAX_MULTIPLIER, LU_MAX_GROWTH);
@@ -187,7 +227,7 @@ static void lu_sweep_backward(double *x, const int *target, const int *source, c
 
 static void lu_solve_lower(const mb_lu *lu, double *x) {
     const mb_triangle *t = &lu->lower;
-    if (t->count / LU_LONG_COLUMN <= lu->n) {
+    if (t->count / MB_LU_LONG_COLUMN <= lu->n) {
         lu_sweep_forward(x, t->target, t->source, t->value, t->count);
         return;
     }
@@ -199,7 +239,7 @@ static void lu_solve_lower(const mb_lu *lu, double *x) {
 
 static void lu_solve_upper(const mb_lu *lu, double *x) {
     const mb_triangle *t = &lu->upper;
-    if (t->count / LU_LONG_COLUMN <= lu->n) {
+    if (t->count / MB_LU_LONG_COLUMN <= lu->n) {
         lu_sweep_backward(x, t->target, t->source, t->value, t->count);
         return;
     }
