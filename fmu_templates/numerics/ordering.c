@@ -52,12 +52,12 @@ static void graph_drop_repeated_edges(mb_graph *g) {
     }
 }
 
-static int graph_build(mb_graph *g, const int *column_start, const int *rows) {
+static int graph_build(mb_graph *g, const int *column_start, const int *rows, const int *column_of) {
     mb_node *node = g->node;
     if (graph_reserve(g, 2 * (size_t)column_start[g->n])) return 1;
     for (int j = 0; j < g->n; j++)
         for (int k = column_start[j]; k < column_start[j + 1]; k++)
-            if (rows[k] != j) node[j].degree++, node[rows[k]].degree++;
+            if (column_of[rows[k]] != j) node[j].degree++, node[column_of[rows[k]]].degree++;
     for (int i = 0; i < g->n; i++) {
         node[i].start = (int)g->used;
         g->used += (size_t)node[i].degree;
@@ -67,7 +67,7 @@ static int graph_build(mb_graph *g, const int *column_start, const int *rows) {
     }
     for (int j = 0; j < g->n; j++)
         for (int k = column_start[j]; k < column_start[j + 1]; k++) {
-            int i = rows[k];
+            int i = column_of[rows[k]];
             if (i == j) continue;
             g->pool[node[i].start + node[i].length++] = j;
             g->pool[node[j].start + node[j].length++] = i;
@@ -260,7 +260,7 @@ static int graph_order(mb_graph *g) {
     return 0;
 }
 
-int mb_order(int n, const int *column_start, const int *rows, int *order) {
+int mb_order(int n, const int *column_start, const int *rows, const int *column_of, int *order) {
     mb_graph g;
     int failed;
     memset(&g, 0, sizeof g);
@@ -269,7 +269,8 @@ int mb_order(int n, const int *column_start, const int *rows, int *order) {
     g.node = calloc((size_t)n + 1, sizeof(mb_node));
     g.with_degree = calloc((size_t)n + 1, sizeof(int));
     g.with_hash = calloc((size_t)n + 1, sizeof(int));
-    failed = !g.node || !g.with_degree || !g.with_hash || graph_build(&g, column_start, rows) || graph_order(&g);
+    failed = !g.node || !g.with_degree || !g.with_hash || graph_build(&g, column_start, rows, column_of) ||
+             graph_order(&g);
     free(g.node);
     free(g.with_degree);
     free(g.with_hash);

@@ -213,7 +213,8 @@ mb_lu_status mb_lu_find_pattern(mb_lu *lu, double threshold) {
     if (pivoting_reserve(&lu->lower, least) || pivoting_reserve(&lu->upper, least)) status = MB_LU_NO_MEMORY;
     for (int i = 0; i < lu->n && !status; i++) {
         s.row[i].column = -1;
-        s.row[i].diagonal_of = s.diagonal[i] = i;
+        s.diagonal[i] = lu->diagonal[i];
+        s.row[s.diagonal[i]].diagonal_of = i;
     }
     for (int k = 0; k < lu->n && !status; k++) {
         status = pivoting_column(&s, lu->order[k], threshold);

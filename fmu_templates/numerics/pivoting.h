@@ -34,6 +34,7 @@ struct mb_lu {
     int n;
     int *column_start, *rows; /* A in compressed columns */
     double *values;
+    int *diagonal;    /* the row that each column prefers as its pivot */
     int *order;       /* the columns, as they are eliminated */
     double *row_size; /* the sum of magnitudes in each row: pivots are compared in these units */
     double *work;     /* 2 n */

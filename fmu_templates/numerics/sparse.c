@@ -45,6 +45,14 @@ static int lu_compress(mb_lu *lu, int count, const int *rows, const int *columns
     return !lu->values;
 }
 
+static int lu_choose_order(mb_lu *lu) {
+    int *column_of = lu_array(lu->n, sizeof(int));
+    int failed = !column_of || mb_match(lu->n, lu->column_start, lu->rows, lu->diagonal, column_of) ||
+                 mb_order(lu->n, lu->column_start, lu->rows, column_of, lu->order);
+    free(column_of);
+    return failed;
+}
+
 mb_lu *mb_lu_create(int n, int count, const int *rows, const int *columns, int *position) {
     mb_lu *lu;
     if (n < 0 || count < 0) return NULL;
@@ -54,13 +62,14 @@ mb_lu *mb_lu_create(int n, int count, const int *rows, const int *columns, int *
     lu->n = n;
     lu->column_start = lu_array(n, sizeof(int));
     lu->rows = lu_array(count, sizeof(int));
+    lu->diagonal = lu_array(n, sizeof(int));
     lu->order = lu_array(n, sizeof(int));
     lu->row_size = lu_array(n, sizeof(double));
     lu->work = lu_array(n, 2 * sizeof(double));
     lu->column = lu_array(n, sizeof(mb_lu_column));
     lu->inverse_pivot = lu_array(n, sizeof(double));
-    if (lu->column_start && lu->rows && lu->order && lu->row_size && lu->work && lu->column && lu->inverse_pivot &&
-        !lu_compress(lu, count, rows, columns, position) && !mb_order(n, lu->column_start, lu->rows, lu->order))
+    if (lu->column_start && lu->rows && lu->diagonal && lu->order && lu->row_size && lu->work && lu->column &&
+        lu->inverse_pivot && !lu_compress(lu, count, rows, columns, position) && !lu_choose_order(lu))
         return lu;
     mb_lu_free(lu);
     return NULL;
@@ -77,6 +86,7 @@ void mb_lu_free(mb_lu *lu) {
     free(lu->column_start);
     free(lu->rows);
     free(lu->values);
+    free(lu->diagonal);
     free(lu->order);
     free(lu->row_size);
     free(lu->work);
@@ -206,7 +216,7 @@ mb_lu_status mb_lu_factor(mb_lu *lu) {
     if (lu->stage == MB_LU_HAS_FACTORS) lu->stage = MB_LU_HAS_PATTERN;
     if (!lu_measure_rows(lu)) return MB_LU_NOT_FINITE;
     if (lu->stage == MB_LU_HAS_NOTHING) /* the diagonal usually does, and needs no search */
-        for (int j = 0; j < lu->n; j++) lu->column[j].pivot_row = j;
+        for (int j = 0; j < lu->n; j++) lu->column[j].pivot_row = lu->diagonal[j];
     if (lu->stage < MB_LU_HAS_PATTERN && mb_lu_find_pattern(lu, 0) == MB_LU_NO_MEMORY) return MB_LU_NO_MEMORY;
     if (lu->stage == MB_LU_HAS_PATTERN && !lu_refactor(lu, LU_MAX_MULTIPLIER, LU_MAX_GROWTH)) return MB_LU_OK;
     status = mb_lu_find_pattern(lu, LU_CHOOSE_THRESHOLD);

@@ -25,7 +25,7 @@ typedef enum {
 
 /* Takes the pattern of an n x n matrix (n >= 0) as `count` zero-based triplets, and orders it.
  * position[k] receives the place of triplet k among the values; duplicates share a place.
- * The diagonal may have gaps, but the order is best when it has none.
+ * The diagonal may have gaps: rows are then matched to columns, without regard to values.
  * Returns NULL if memory runs out or an index is out of range. Keeps none of the arrays. */
 mb_lu *mb_lu_create(int n, int count, const int *rows, const int *columns, int *position);
 

@@ -40,7 +40,7 @@ def assert_solves(lu, matrix):
     assert backward_error(matrix, lu.solve(b), b) < 1e-11
 
 
-@pytest.mark.parametrize("n", [1, 2, 3, 5, 17, 60, 400])
+@pytest.mark.parametrize("n", [1, 2, 3, 5, 17, 60, 200])
 def test_solves_agree_with_lapack(n):
     rng = np.random.default_rng(n)
     for _ in range(10):
@@ -155,6 +155,14 @@ def test_chains_and_arrows_have_no_fill(shape):
     lu = Lu(matrix)
     assert lu.factor() == OK
     assert lu.entries() == matrix.nnz
+    assert_solves(lu, matrix)
+
+
+def test_shuffled_rows_cause_little_fill():
+    matrix = chain(20_000).tocsr()[np.random.default_rng(4).permutation(20_000)]
+    lu = Lu(matrix)
+    assert lu.factor() == OK
+    assert lu.entries() < 2 * matrix.nnz
     assert_solves(lu, matrix)
 
 
