@@ -81,6 +81,17 @@ static int corrector_trusts_one_iteration(mb_integrator *s, double gamma, double
     return 1;
 }
 
+/* Across an infinite slope, as of sqrt|x| at 0, the second update undoes the first. If the two are short,
+ * the solution is near enough to the point between them. */
+static int corrector_settles_between(mb_integrator *s, double norm, double *size) {
+    double *delta = mb_history_vector(s, MB_DELTA);
+    if (norm > 4 * CORRECTOR_TOLERANCE || mb_history_norm(s, MB_CORRECTION) > 0.5 * norm) return 0;
+    for (int i = 0; i < s->n; i++) delta[i] *= -0.5;
+    mb_history_correct(s);
+    *size = mb_history_norm(s, MB_CORRECTION);
+    return 1;
+}
+
 static mb_step_status corrector_iterate(mb_integrator *s, const mb_ode *ode, double t, int refresh, double *size) {
     const double gamma = mb_corrector_gamma(s);
     double previous = 0;
@@ -108,6 +119,7 @@ static mb_step_status corrector_iterate(mb_integrator *s, const mb_ode *ode, dou
             *size = mb_history_norm(s, MB_CORRECTION);
             return MB_STEP_OK;
         }
+        if (refresh && iteration == 1 && corrector_settles_between(s, norm, size)) return MB_STEP_OK;
         if (rate >= 0.9 || (!refresh && rate > 0.3)) break;
         previous = norm;
     }
@@ -126,9 +138,8 @@ mb_step_status mb_corrector_solve(mb_integrator *s, const mb_ode *ode, double t,
     }
     s->jacobian_age++;
     *error = mb_corrector_error_constant(s->order) * size;
-    if (status == MB_STEP_NO_CONVERGENCE && s->gamma == 0 && ++s->unfactored_failures > CORRECTOR_MAX_UNFACTORED_FAILURES)
-        return MB_STEP_SINGULAR;
-    return status;
+    if (status != MB_STEP_NO_CONVERGENCE || s->gamma != 0) return status;
+    return ++s->unfactored_failures > CORRECTOR_MAX_UNFACTORED_FAILURES ? MB_STEP_SINGULAR : status;
 }
 
 /* A jump df adds h df u + h^2 J df u^2 / 2 + ... to the solution. In terms of v0 = M df and v1 = M v0 - v0,

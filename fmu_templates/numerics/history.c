@@ -45,7 +45,8 @@ static inline mb_pair history_combination(const double *d, int degree, const dou
 void mb_history_combine(const mb_integrator *s, int degree, const double *coefficient, double *x) {
     const double *d = s->vectors + history_at(s, 0);
     int i = 0;
-    for (; i + 1 < s->n; i += 2, d += 2 * MB_DIFFERENCES) pair_store(x + i, history_combination(d, degree, coefficient));
+    for (; i + 1 < s->n; i += 2, d += 2 * MB_DIFFERENCES)
+        pair_store(x + i, history_combination(d, degree, coefficient));
     if (i < s->n) x[i] = history_combination(d, degree, coefficient).a;
 }
 

@@ -17,6 +17,9 @@
 #define STEP_ORDER_BIAS 1.5
 /* Lengths that differ by this share of a step count as equal. */
 #define STEP_SLIVER 1e-6
+/* Steps of ringing before it is damped, and the most steps that damping may take. */
+#define STEP_PATIENCE 40
+#define STEP_DAMPING_STEPS 600
 #define STEP_MAX_FAILURES 60
 #define STEP_MAX_ATTEMPTS 2000
 
@@ -47,7 +50,8 @@ void mb_integrator_start(mb_integrator *s, double t, const double *x) {
     s->t_previous = s->t = t;
     s->lag = s->gamma = 0;
     s->order = s->next_order = 1;
-    s->unfactored_failures = s->cut_short = 0;
+    s->unfactored_failures = s->cut_short = s->ringing_steps = s->damping_steps = 0;
+    s->patience = STEP_PATIENCE;
     mb_history_reset(s, x);
 }
 
@@ -138,14 +142,50 @@ static double step_error_of_order(mb_integrator *s, int order) {
     return mb_corrector_error_constant(order) * mb_history_difference_norm(s, order + 1);
 }
 
+/* Orders above 2 are unstable for a lightly damped mode at some step sizes. The mode then rings at the
+ * level of the tolerance and pins the step, which shows as differences that hardly fall with their order.
+ * Returns whether to go down to order 2 until the step has outgrown those sizes. */
+static int step_detects_ringing(mb_integrator *s, double error, double lower) {
+    static const double least_ratio[MB_MAX_ORDER + 1] = {0, 0, 0, 0.25, 0.4, 0.5};
+    double ratio = error / mb_corrector_error_constant(s->order) * mb_corrector_error_constant(s->order - 1);
+    if (s->order <= 2 || error < 0.1 * STEP_TARGET_ERROR || ratio < least_ratio[s->order] * lower) {
+        s->ringing_steps -= s->ringing_steps > 0;
+        return 0;
+    }
+    if ((s->ringing_steps += 2) < 2 * s->patience) return 0;
+    s->ringing_steps = 0;
+    if (step_error_of_order(s, 2) > 3) return 0; /* the smooth part would hold order 2 to still shorter steps */
+    s->ringing_h = s->h;
+    s->damping_steps = STEP_DAMPING_STEPS;
+    return 1;
+}
+
+/* Ends the damping when the step has grown. If it ends for another reason, waits longer before the next. */
+static void step_review_damping(mb_integrator *s) {
+    int smooth = s->equal_steps > 2 && mb_history_difference_norm(s, 4) < 0.05 * mb_history_difference_norm(s, 3);
+    if (s->h > 16 * s->ringing_h) {
+        s->damping_steps = 0;
+    } else if (--s->damping_steps == 0 || s->h < s->ringing_h / 8 || smooth) {
+        s->damping_steps = 0;
+        if (s->patience < 1000000) s->patience *= 8;
+    }
+}
+
 static void step_consider_other_orders(mb_integrator *s, double error, double *factor) {
-    double higher = s->order < MB_MAX_ORDER ? step_error_of_order(s, s->order + 1) : INFINITY;
+    int may_rise = s->order < (s->damping_steps ? 2 : MB_MAX_ORDER);
+    double higher = may_rise ? step_error_of_order(s, s->order + 1) : INFINITY, lower;
     if (*factor >= STEP_MAX_GROWTH) {
         /* Accuracy does not limit the step, so a change must earn its factorisation by a smaller error. */
         if (higher < 0.1 * error) s->next_order = s->order + 1;
         return;
     }
-    if (s->order > 1) step_consider(s, s->order - 1, STEP_ORDER_BIAS * step_error_of_order(s, s->order - 1), factor);
+    lower = s->order > 1 ? step_error_of_order(s, s->order - 1) : INFINITY;
+    if (step_detects_ringing(s, error, lower)) {
+        s->next_order = 2;
+        *factor = fmin(step_factor(step_error_of_order(s, 2), 2), 1);
+        return;
+    }
+    step_consider(s, s->order - 1, STEP_ORDER_BIAS * lower, factor);
     step_consider(s, s->order + 1, STEP_ORDER_BIAS * higher, factor);
 }
 
@@ -153,6 +193,7 @@ static void step_consider_other_orders(mb_integrator *s, double error, double *f
 static void step_plan_after_success(mb_integrator *s, double error) {
     int shrink = error > STEP_WARNING_ERROR, settled = ++s->equal_steps > s->order;
     double least = shrink ? step_factor(error, s->order) : STEP_LEAST_GROWTH, factor = least;
+    if (s->damping_steps) step_review_damping(s);
     if (settled) {
         s->equal_steps = s->order + 1;
         if (!shrink) step_consider(s, s->order, error, &factor);
@@ -166,6 +207,7 @@ static void step_plan_after_failure(mb_integrator *s, mb_step_status cause, doub
     double factor = 0.25;
     if (cause == MB_STEP_TOO_SMALL) {
         s->statistics.error_failures++;
+        s->ringing_steps /= 2; /* kinks in f flatten the differences too, but they also fail steps */
         factor = fmax(fmin(step_factor(error, s->order), failures > 1 ? 0.5 : 0.9), 0.1);
     } else if (cause == MB_STEP_NO_CONVERGENCE) {
         s->statistics.convergence_failures++;

@@ -25,7 +25,8 @@ typedef struct {
     int (*rhs)(void *context, double t, const double *x, double *dx);
     /* Evaluates and keeps J = df/dx. Always follows a successful `rhs` at the same t and x. */
     int (*jacobian)(void *context, double t, const double *x);
-    /* Factors I - gamma J with the kept J. Return a positive number if it is singular. */
+    /* Factors I - gamma J with the kept J. Return a positive number if it is singular or not finite.
+     * While this or `jacobian` fails, the corrector does without them, as far as stiffness allows. */
     int (*factor)(void *context, double gamma);
     /* Overwrites b[0..n) with the solution of (I - gamma J) y = b. */
     void (*solve)(void *context, double *b);
@@ -59,7 +60,8 @@ typedef struct {
 
     /* Private. */
     int32_t phase, next_order, equal_steps, jacobian_age, rate_age, unfactored_failures, cut_short, stride;
-    double rtol, h, next_h, lag, rate;
+    int32_t ringing_steps, patience, damping_steps;
+    double rtol, h, next_h, lag, rate, ringing_h;
     double vectors[];
 } mb_integrator;
 
@@ -84,7 +86,8 @@ void mb_integrator_resume(mb_integrator *s, double t);
 /* Takes one step, in a bounded number of attempts. f is never evaluated beyond t_stop, and the step
  * that gets there sets s->t to exactly t_stop. Pass INFINITY for none; it may differ between calls.
  * After a failure s->t is unchanged, and only mb_integrator_start lets the integration go on.
- * The last `rhs` call of a step is near, not at, the accepted point. */
+ * The last `rhs` call of a step is near, not at, the accepted point. An f that switches back and forth
+ * can make every step tiny, so the caller should bound the number of steps. */
 mb_step_status mb_integrator_step(mb_integrator *s, const mb_ode *ode, double t_stop);
 
 /* Writes the solution at a time t in [s->t_previous, s->t] to x[0..n). */

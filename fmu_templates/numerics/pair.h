@@ -13,6 +13,8 @@ static inline void pair_store(double *p, mb_pair x) { p[0] = x.a, p[1] = x.b; }
 static inline mb_pair pair_add(mb_pair x, mb_pair y) { return (mb_pair){x.a + y.a, x.b + y.b}; }
 static inline mb_pair pair_subtract(mb_pair x, mb_pair y) { return (mb_pair){x.a - y.a, x.b - y.b}; }
 static inline mb_pair pair_multiply(mb_pair x, mb_pair y) { return (mb_pair){x.a * y.a, x.b * y.b}; }
-static inline mb_pair pair_add_scaled(mb_pair x, double c, mb_pair y) { return (mb_pair){x.a + c * y.a, x.b + c * y.b}; }
+static inline mb_pair pair_add_scaled(mb_pair x, double c, mb_pair y) {
+    return (mb_pair){x.a + c * y.a, x.b + c * y.b};
+}
 
 #endif

@@ -176,8 +176,8 @@ class Problem(Integrator):
         library().problem_set_input(self.handle, u)
 
 
-def decoupled(f, slope, x0, **options):
-    """An integrator for x' = f(t, x) with the diagonal Jacobian slope(t, x). An int from f is a status."""
+def from_functions(f, jacobian, inverse, x0, **options):
+    """An integrator for x' = f(t, x); an int from f is a status. inverse(gamma J) gives the solving function."""
     n, kept = len(x0), {}
 
     def rhs(_, t, x, dx):
@@ -187,15 +187,25 @@ def decoupled(f, slope, x0, **options):
         view(dx, n)[:] = value
         return 0
 
-    def jacobian(_, t, x):
-        kept["J"] = slope(t, view(x, n))
+    def linearise(_, t, x):
+        kept["J"] = jacobian(t, view(x, n))
         return int(not np.all(np.isfinite(kept["J"])))
 
     def factor(_, gamma):
-        kept["diagonal"] = 1 - gamma * kept["J"]
-        return int(np.any(kept["diagonal"] == 0))
+        kept["solve"] = inverse(gamma * kept["J"])
+        return 0
 
     def solve(_, b):
-        view(b, n)[:] /= kept["diagonal"]
+        view(b, n)[:] = kept["solve"](view(b, n))
 
-    return Integrator(c.pointer(filled(Ode, None, rhs, jacobian, factor, solve)), x0, **options)
+    return Integrator(c.pointer(filled(Ode, None, rhs, linearise, factor, solve)), x0, **options)
+
+
+def decoupled(f, diagonal, x0, **options):
+    return from_functions(f, diagonal, lambda scaled: lambda b: b / (1 - scaled), x0, **options)
+
+
+def coupled(f, jacobian, x0, **options):
+    return from_functions(
+        f, jacobian, lambda scaled: np.linalg.inv(np.eye(len(x0)) - scaled).dot, x0, **options
+    )

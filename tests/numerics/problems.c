@@ -164,7 +164,8 @@ problem *problem_create(int which, int n, const double *x, double input) {
     int count;
     *p = (problem){models[which], n, models[which] == fixed_bed, 0, calloc(room, sizeof(int)),
                    calloc(room, sizeof(int)), calloc(room, sizeof(int)), input, calloc(room, sizeof(double)),
-                   calloc(n + 1, sizeof(double)), NULL, {p, problem_rhs, problem_jacobian, problem_factor, problem_solve}};
+                   calloc(n + 1, sizeof(double)), NULL,
+                   {p, problem_rhs, problem_jacobian, problem_factor, problem_solve}};
     problem_jacobian(p, 0, x);
     count = p->count;
     for (int i = 0; i < n + p->border; i++) entry(p, i, i, 0);

@@ -5,7 +5,7 @@ import pytest
 import scipy.linalg
 from scipy.integrate import solve_ivp
 
-from tests.numerics.native import Problem, StepError, decoupled, library
+from tests.numerics.native import Problem, StepError, coupled, decoupled, library
 
 OK, ABORTED, RHS_FAILED, SINGULAR, NO_CONVERGENCE, TOO_SMALL, BAD_INPUT = range(7)
 
@@ -195,6 +195,22 @@ def test_an_undefined_region_shortens_the_step(refusal):
 def test_an_infinite_jacobian_does_not_stop_a_smooth_solution():
     run = decoupled(lambda t, x: np.array([-np.sqrt(x[0]), -x[1]]), lambda t, x: np.inf, [0, 1])
     assert run.stop_at(1) == pytest.approx([0, np.exp(-1)], abs=1e-5)
+
+
+def test_a_square_root_law_comes_to_rest():
+    run = decoupled(
+        lambda t, x: -np.sign(x) * np.sqrt(abs(x)), lambda t, x: -0.5 / np.sqrt(abs(x) + 1e-300), [1]
+    )
+    assert run.at([1, 3, 100])[:, 0] == pytest.approx([0.25, 0, 0], abs=1e-5)
+    assert run.state.steps < 200
+
+
+@pytest.mark.parametrize("rtol", [1e-3, 1e-6])
+def test_a_lightly_damped_fast_mode_does_not_pin_the_step(rtol):
+    matrix = scipy.linalg.block_diag([[-10, 100], [-100, -10]], -4, -1, -0.5, -0.1)
+    run = coupled(lambda t, x: matrix @ x, lambda t, x: matrix, [1] * 6, rtol=rtol)
+    assert run.stop_at(100) == pytest.approx(scipy.linalg.expm(100 * matrix).sum(axis=1), abs=10 * rtol)
+    assert run.state.steps < 1000  # order 5 alone is stable only with more than 10,000
 
 
 def test_a_jump_in_f_is_crossed():
