@@ -177,7 +177,7 @@ class Problem(Integrator):
 
 
 def from_functions(f, jacobian, inverse, x0, **options):
-    """An integrator for x' = f(t, x); an int from f is a status. inverse(gamma J) gives the solving function."""
+    """An integrator for x' = f(t, x); an int from f is a status. inverse(gamma J) gives the solver."""
     n, kept = len(x0), {}
 
     def rhs(_, t, x, dx):
