@@ -49,6 +49,14 @@ class Formula:
         used = [self.columns[k].ravel() for k in used_columns(self.shape) if holds_slots(self.columns[k])]
         return np.concatenate(used) if used else np.empty(0, np.int64)
 
+    def rows_where_all(self, marked: Mask) -> Mask:
+        """The rows that read marked slots only."""
+        rows = np.ones(self.rows, bool)
+        for k in used_columns(self.shape):
+            if holds_slots(column := self.columns[k]):
+                rows &= marked[column].all(axis=tuple(range(1, column.ndim)))
+        return rows
+
 
 def holds_slots(column: Column) -> bool:
     return column.dtype.kind == "i"
@@ -75,9 +83,9 @@ def contains(shape: Expr, *kinds: type) -> bool:
     return any(issubclass(kind, kinds) for kind in _kinds_in(shape))
 
 
-@lru_cache(maxsize=1 << 14)
+@lru_cache(maxsize=1 << 16)
 def _kinds_in(shape: Expr) -> frozenset[type]:
-    return frozenset(type(node) for node in nodes(shape))
+    return frozenset([type(shape)]).union(*map(_kinds_in, shape.args))
 
 
 @lru_cache(maxsize=1 << 16)

@@ -1,7 +1,7 @@
 """The flat model."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -31,9 +31,9 @@ class Model:
     name: str
     variables: tuple[Variable, ...]
     """In the order of their slots, which run from 0 without a gap."""
-    section: Section = Section()
+    section: Section = field(default_factory=Section)
     """What holds in every mode."""
-    initial_section: Section = Section()
+    initial_section: Section = field(default_factory=Section)
     mode_sets: tuple[ModeSet, ...] = ()
     experiment: Experiment = Experiment()
     description: str = ""

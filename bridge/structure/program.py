@@ -73,8 +73,9 @@ class Assign:
 class Solve:
     """Find `unknowns` for which `steps` leave `residuals` at zero, starting from their present values.
 
-    Both have a row for each of several independent systems of one pattern. Each step has the same number
-    of rows for each system, system by system. A `linear` system needs one Newton step.
+    Both have a row for each of several systems of one pattern, which are solved in turn: one may read what
+    an earlier one wrote. Each step has the same number of rows for each system, system by system.
+    A `linear` system needs one Newton step.
     """
 
     unknowns: Slots
@@ -150,7 +151,7 @@ class Program:
     """Each slot before initialisation, with the default parameters: bindings and starts are evaluated."""
     nominals: Numbers
     varying: Mask
-    """The slots that change between events. Only these have columns in a Jacobian."""
+    """The slots that change between events or within a `Solve`. Only these have columns in a Jacobian."""
     discrete: Slots
     """The slots that only events change."""
     exact: Mask

@@ -1,0 +1,186 @@
+"""The stored form of a model, as FMUs carry it. Reading builds known nodes only and evaluates no text.
+
+Shapes are one list of nodes, each `[kind, earlier node, ...]`, so that what they share is stored once.
+A table is its extent and its values; slots are stored as runs of equal steps.
+"""
+
+import dataclasses
+import json
+import math
+import types
+import typing
+from enum import Enum
+from functools import cache
+from pathlib import PureWindowsPath
+from typing import Any
+
+import numpy as np
+import sympy
+
+from bridge.diagnostics import Position, UsageError
+from bridge.model import operators as op
+from bridge.model.formula import Column, Formula
+from bridge.model.model import Model
+from bridge.model.operators import Expr
+from bridge.model.soundness import require_sound
+
+FORMAT = "mobridge-model"
+VERSION = 1
+
+_LARGEST_TABLE = 200_000_000
+_LONGEST_NUMBER = 4000
+
+
+def dumps(model: Model) -> bytes:
+    writer = _Writer()
+    body = writer.encode(model)
+    document = {"format": FORMAT, "version": VERSION, "nodes": writer.nodes, "model": body}
+    return json.dumps(document, separators=(",", ":"), allow_nan=False).encode()
+
+
+def loads(data: bytes) -> Model:
+    try:
+        document = json.loads(data)
+        if document["format"] != FORMAT:
+            raise ValueError("unknown format")
+        if document["version"] > VERSION:
+            raise UsageError(
+                f"the stored model has format version {document['version']}; this release reads {VERSION}",
+                None,
+                "Upgrade mobridge.",
+            )
+        model: Model = _Reader(document["nodes"]).decode(document["model"], Model)
+        require_sound(model)
+    except (ValueError, LookupError, TypeError, AttributeError, ArithmeticError, RecursionError) as error:
+        raise UsageError(
+            f"the stored model is damaged ({error})", None, "Export it again from its source."
+        ) from error
+    return model
+
+
+@cache
+def _fields(kind: type) -> dict[str, tuple[Any, Any]]:
+    """The type and the default of each field."""
+    hints = typing.get_type_hints(kind)
+    return {field.name: (hints[field.name], field.default) for field in dataclasses.fields(kind)}
+
+
+class _Writer:
+    def __init__(self) -> None:
+        self.nodes: list[list[Any]] = []
+        self._places: dict[Expr, int] = {}
+
+    def encode(self, value: Any) -> Any:
+        if isinstance(value, Enum):
+            return value.name
+        if value is None or isinstance(value, str | int | float):
+            return value
+        if isinstance(value, tuple):
+            return [self.encode(item) for item in value]
+        if isinstance(value, np.ndarray):
+            return _encode_table(value)
+        if isinstance(value, np.generic):
+            return value.item()
+        if isinstance(value, Formula):
+            return [self._node(value.shape), value.rows, *map(_encode_table, value.columns)]
+        if isinstance(value, Position):
+            # The folder is no part of the model, and would tell a stranger about the author's machine.
+            return [PureWindowsPath(value.file).name, value.line, value.column, value.text]
+        kind: type = type(value)
+        return {
+            name: self.encode(item)
+            for name, (_, default) in _fields(kind).items()
+            if isinstance(item := getattr(value, name), np.ndarray | np.generic) or item != default
+        }
+
+    def _node(self, node: Expr) -> int:
+        if node not in self._places:
+            if node.is_Rational:
+                entry: list[Any] = ["number", str(node.p), str(node.q)]
+            elif node.is_Symbol:
+                entry = ["time"] if node == op.TIME else ["column", op.column_of(node)]
+            elif node.is_Atom:
+                entry = ["undefined"]
+            else:
+                entry = [type(node).__name__, *map(self._node, node.args)]
+            self._places[node] = len(self.nodes)
+            self.nodes.append(entry)
+        return self._places[node]
+
+
+def _encode_table(table: Column) -> dict[str, Any]:
+    flat = table.ravel()
+    if table.dtype.kind == "f":
+        return {"extent": table.shape, "real": [x if math.isfinite(x) else str(x) for x in flat.tolist()]}
+    if table.dtype.kind == "b":
+        return {"extent": table.shape, "flags": flat.astype(int).tolist()}
+    if flat.size == 1:
+        return {"extent": table.shape, "steps": flat.tolist(), "runs": [1]}
+    steps = np.diff(flat, prepend=0)
+    starts = np.flatnonzero(np.diff(steps, prepend=steps[:1] - 1))
+    runs = np.diff(starts, append=flat.size)
+    return {"extent": table.shape, "steps": steps[starts].tolist(), "runs": runs.tolist()}
+
+
+def _decode_table(stored: dict[str, Any]) -> Column:
+    if "real" in stored:
+        flat: Column = np.array([float(x) for x in stored["real"]])
+    elif "flags" in stored:
+        flat = np.array(stored["flags"], bool)
+    elif sum(stored["runs"]) > _LARGEST_TABLE:
+        raise ValueError("a table is too large")
+    else:
+        flat = np.repeat(np.array(stored["steps"], np.int64), stored["runs"]).cumsum()
+    return flat.reshape(stored["extent"])
+
+
+class _Reader:
+    def __init__(self, entries: list[list[Any]]) -> None:
+        self._nodes: list[Expr] = []
+        for kind, *parts in entries:
+            self._nodes.append(self._node(kind, parts))
+
+    def _node(self, kind: str, parts: list[Any]) -> Expr:
+        if kind == "number":
+            return sympy.Rational(*(int(part[:_LONGEST_NUMBER]) for part in parts))
+        if kind == "column":
+            return op.placeholder(int(parts[0]))
+        if kind in ("time", "undefined"):
+            return op.TIME if kind == "time" else sympy.nan
+        args = [self._nodes[part] for part in parts]
+        if kind in ("Add", "Mul"):
+            return (sympy.Add if kind == "Add" else sympy.Mul)(*args)
+        if kind == "Pow":
+            return sympy.Pow(*args, evaluate=False)
+        operator = vars(op)[kind]
+        if not issubclass(operator, op.Operator):
+            raise ValueError(f"unknown node {kind}")
+        return operator(*args)
+
+    def decode(self, stored: Any, kind: Any) -> Any:
+        if typing.get_origin(kind) in (typing.Union, types.UnionType):
+            fitting = [option for option in typing.get_args(kind) if _fits(stored, option)]
+            return self.decode(stored, fitting[0])
+        if not _fits(stored, kind):
+            raise ValueError("a field has the wrong type")
+        if typing.get_origin(kind) is tuple:
+            return tuple(self.decode(item, typing.get_args(kind)[0]) for item in stored)
+        if kind is Formula:
+            return Formula(self._nodes[stored[0]], tuple(map(_decode_table, stored[2:])), int(stored[1]))
+        if kind is Position:
+            return Position(str(stored[0]), int(stored[1]), int(stored[2]), str(stored[3]))
+        if isinstance(stored, dict) and dataclasses.is_dataclass(kind) and isinstance(kind, type):
+            return kind(**{name: self.decode(item, _fields(kind)[name][0]) for name, item in stored.items()})
+        if isinstance(stored, dict):
+            return _decode_table(stored)
+        return kind[stored] if isinstance(kind, type) and issubclass(kind, Enum) else stored
+
+
+def _fits(stored: Any, kind: Any) -> bool:
+    if typing.get_origin(kind) is tuple or kind in (Formula, Position):
+        return isinstance(stored, list)
+    if typing.get_origin(kind) is not None or dataclasses.is_dataclass(kind):
+        return isinstance(stored, dict)
+    if issubclass(kind, Enum):
+        return isinstance(stored, str)
+    return isinstance(stored, int | float if kind is float else kind)
