@@ -35,6 +35,11 @@ def annotation_entries(annotation: tree.Annotation | None, name: str) -> list[tr
     """The modification of each entry called `name`, such as `experiment` or `derivative`."""
     if annotation is None or name not in annotation.text:
         return []
+    return _parsed_entries(annotation, name)
+
+
+@lru_cache(maxsize=4096)
+def _parsed_entries(annotation: tree.Annotation, name: str) -> list[tree.Modification]:
     if not re.search(rf"\b{name}\s*[(=/]", annotation.text):
         return []
     source, start = annotation.at

@@ -1,0 +1,241 @@
+"""Calls: of built-in functions, of record constructors, and of functions, which are inlined."""
+
+import math
+from dataclasses import replace
+
+from bridge.diagnostics import ModelError
+from bridge.flatten import values
+from bridge.flatten.builtins import BUILTINS, text
+from bridge.flatten.builtins.arguments import exactly, matched
+from bridge.flatten.declarations import NotKnown
+from bridge.flatten.faults import Mistake, blame, fault
+from bridge.flatten.frames import Frame
+from bridge.flatten.instances import Class, Instance
+from bridge.flatten.limits import MAX_CALL_DEPTH, NeedsCompiling, unsupported
+from bridge.flatten.lookup import find_class, find_first, unknown_name
+from bridge.flatten.statements import Executor, count_step
+from bridge.flatten.storage import Storage, typed
+from bridge.flatten.values import BOOLEAN, INTEGER, Data, Record
+from bridge.model import operators as op
+from bridge.model.equations import Loop
+from bridge.model.variables import Variability
+from bridge.syntax import tree
+from bridge.syntax.parser import annotation_entries
+
+Arguments = dict[Instance, Data]
+
+_WITHOUT_VALUE = {"assert": text.assertion, "terminate": text.termination}
+
+
+def value_of(call: tree.Call, frame: Frame) -> Data:
+    results = outputs(call, frame)
+    if not results:
+        raise Mistake(f"{call.function} has no output", None, "Call it on a line of its own.")
+    return results[0]
+
+
+def outputs(call: tree.Call, frame: Frame) -> list[Data]:
+    name, scope = str(call.function), frame.scope
+    found = None if name in scope.top.predefined else find_first(call.function, scope, classes_only=True)
+    if found is None and name in BUILTINS:
+        return [BUILTINS[name](call, frame)]
+    if found is None and name in _WITHOUT_VALUE:
+        _WITHOUT_VALUE[name](call, frame)
+        return []
+    if name == "reinit" and found is None:
+        raise Mistake("reinit belongs among the equations of a `when`", None, "Move it there.")
+    if found is None and find_first(call.function, scope) is None:
+        raise unknown_name(call.function, scope, *BUILTINS)
+    function = find_class(call.function, scope)
+    kind = function.alias.kind
+    if kind and kind.is_enumeration:
+        return [_enumeration_value(kind, call, frame)]
+    if function.definition.kind not in ("function", "record"):
+        raise Mistake(f"{name} is a {function.definition.kind}, not a function", None, "Call a function.")
+    return _call(function, call, frame)
+
+
+def _enumeration_value(kind: values.Kind, call: tree.Call, frame: Frame) -> Data:
+    ordinal = frame.value(exactly(call, "i")[0], INTEGER, "the number of an enumeration value")
+    for relation, bound in ((op.GreaterEqual, 1), (op.LessEqual, len(kind.literals))):
+        for place in range(ordinal.size):
+            element = values.gather(ordinal, values.numbering(ordinal).reshape(ordinal.rows, -1)[:, place])
+            inside = values.elementwise(relation, BOOLEAN, element, values.scalar(INTEGER, bound))
+            frame.check(inside, f"{kind.name} has the values 1:{len(kind.literals)}", call.at)
+    return ordinal.with_term(ordinal.term, kind)
+
+
+def _inputs(function: Class) -> list[Instance]:
+    members = function.contents.components()
+    if function.definition.kind == "function":
+        return [member for member in members if member.prefixes.causality == "input"]
+    return [
+        member
+        for member in members
+        if not member.protected
+        and not (member.binding and (member.modifier.final or member.prefixes.variability == "constant"))
+    ]
+
+
+def _call(function: Class, call: tree.Call, frame: Frame) -> list[Data]:
+    if "operator" in function.definition.flags and "'constructor'" in function.contents.members:
+        raise unsupported(f"the operator record {function.name}")
+    inputs = {member.name: member for member in _inputs(function)}
+    given = matched(call, list(inputs), [name for name, member in inputs.items() if not member.binding])
+    arguments = {inputs[name]: frame.evaluate(argument) for name, argument in given.items()}
+    if not frame.run.calls and not frame.storage:
+        frame.run.steps = 0
+    try:
+        return _over_arrays(function, arguments, frame)
+    except ModelError as error:
+        if not frame.run.calls and error.position:
+            blame(error, call.at, f"In the call of {function.name} at {call.at.position}.")
+        raise
+
+
+def _over_arrays(function: Class, arguments: Arguments, frame: Frame) -> list[Data]:
+    """Arguments with more dimensions than declared make a call for each element."""
+    extra = {
+        member: data.shape[: max(len(data.shape) - len(member.sizes), 0)]
+        for member, data in arguments.items()
+    }
+    if all(data.rows == 1 for data in arguments.values()):
+        frame = frame.single_row()
+    if not any(extra.values()):
+        return _inlined(function, arguments, frame)
+    shape = values.same_shape([shape for shape in extra.values() if shape])
+    inner = frame.repeated(Loop(math.prod(shape)))
+    if not inner.rows:
+        return [values.Value(INTEGER, shape, values.default_term(INTEGER))]
+    by_row = {
+        member.name: values.reshaped(
+            values.spread(data, frame.rows, () if extra[member] else shape),
+            inner.rows,
+            data.shape[len(extra[member]) :],
+        )
+        if extra[member] or data.rows > 1
+        else data
+        for member, data in arguments.items()
+    }
+
+    def one_call(rows: Frame) -> Data:
+        results = _inlined(function, {member: rows.indices[member.name] for member in arguments}, rows)
+        if not results:
+            raise fault(
+                f"{function.name} has no output, so it cannot be called for each element", "Use a loop."
+            )
+        return results[0]
+
+    result = replace(inner, indices=by_row).for_all_rows(one_call)
+    return [values.reshaped(values.spread(result, inner.rows), frame.rows, shape + result.shape)]
+
+
+def _inlined(function: Class, arguments: Arguments, frame: Frame) -> list[Data]:
+    """With symbolic parameters where that works, and else with their values."""
+    checks, is_recursive = len(frame.checks), function.contents in frame.run.calls
+    try:
+        return _executed(function, _evaluated(arguments, frame) if is_recursive else arguments, frame)
+    except NeedsCompiling:
+        evaluated = _evaluated(arguments, frame)
+        if is_recursive or all(evaluated[member] is data for member, data in arguments.items()):
+            raise
+    del frame.checks[checks:]
+    return _executed(function, evaluated, frame)
+
+
+def _evaluated(arguments: Arguments, frame: Frame) -> Arguments:
+    def known(data: Data) -> Data:
+        if isinstance(data, Record):
+            fields = {name: known(part) for name, part in data.fields.items()}
+            return data if fields == data.fields else values.record(data.name, data.shape, fields)
+        try:
+            return frame.known(data, "an argument") if data.term.level <= Variability.PARAMETER else data
+        except NotKnown:
+            return data
+
+    return {member: known(data) for member, data in arguments.items()}
+
+
+def _executed(function: Class, arguments: Arguments, frame: Frame) -> list[Data]:
+    contents, calls = function.contents, frame.run.calls
+    if len(calls) >= MAX_CALL_DEPTH:
+        raise fault(
+            f"calls of {function.name} are nested more than {MAX_CALL_DEPTH} deep",
+            "A recursion must end by constants and parameters alone.",
+        )
+    count_step(frame)
+    raises_events = any(
+        isinstance(entry.value, tree.Literal) and entry.value.value is True
+        for entry in annotation_entries(function.definition.annotation, "GenerateEvents")
+    )
+    inner = replace(
+        frame,
+        scope=contents.scopes[0],
+        elements=0,
+        indices={},
+        no_events=frame.no_events or not raises_events,
+        end=None,
+    )
+    storage = Storage(contents, inner)
+    calls.append(contents)
+    try:
+        storage.state.update({member: typed(member, data) for member, data in arguments.items()})
+        for member, data in arguments.items():
+            storage.fitted(member, data)
+        if function.definition.kind == "record":
+            return [storage.as_record()]
+        results = [
+            member
+            for member in contents.components()
+            if storage.read(member) and member.prefixes.causality == "output"
+        ]
+        _run_body(function, storage, results)
+        return [storage.state[member] for member in results]
+    finally:
+        calls.pop()
+
+
+def _run_body(function: Class, storage: Storage, results: list[Instance]) -> None:
+    contents, executor = function.contents, Executor(storage, outputs)
+    for scope in contents.scopes:
+        if scope.definition.differentiated_by:
+            raise unsupported("a function defined by der(...)", scope.definition.at)
+        if scope.definition.external:
+            _external(
+                scope.definition.external, function, executor, replace(storage.frame, scope=scope), results
+            )
+            return
+    sections = list(contents.sections())
+    if not sections and not all(member.binding for member in results):
+        raise fault(f"the function {function.name} has no algorithm", "Give it one, or redeclare it.")
+    for section, scope in sections:
+        if not section.is_algorithm or section.initial:
+            raise section.at.error(
+                "a function can only have an `algorithm` section", "Write assignments with `:=`."
+            )
+        executor.block(section.body, replace(storage.frame, scope=scope))
+
+
+def _external(
+    external: tree.External, function: Class, executor: Executor, frame: Frame, results: list[Instance]
+) -> None:
+    """Only what Modelica has built in can be inlined."""
+
+    def named(name: str) -> tree.Reference:
+        return tree.Reference(external.at, (tree.Part(name),))
+
+    call = external.call or tree.Call(
+        external.at,
+        named(function.definition.name),
+        tuple(named(member.name) for member in _inputs(function)),
+    )
+    name = str(call.function)
+    if name == "ModelicaError" and call.arguments:
+        frame.check(values.scalar(BOOLEAN, False), text.message(call.arguments[0], frame), external.at)
+    elif len(results) == 1 and name in BUILTINS and (external.language == "builtin" or name in _C_LIBRARY):
+        executor.assign(named(results[0].name), BUILTINS[name](call, frame), frame)
+    else:
+        raise unsupported(f"the external function {function.name}")
+
+
+_C_LIBRARY = frozenset(head.__name__.lower() for head in op.Elementary.__subclasses__())

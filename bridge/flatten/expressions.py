@@ -1,0 +1,130 @@
+"""The value of each form of expression."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from bridge.diagnostics import ModelError
+from bridge.flatten import arithmetic, calls, control, references, terms, values
+from bridge.flatten.faults import blame, fault
+from bridge.flatten.frames import Frame, Split
+from bridge.flatten.limits import check_size, unsupported
+from bridge.flatten.subscripts import subscripted
+from bridge.flatten.values import BOOLEAN, INTEGER, REAL, STRING, Data, Value
+from bridge.syntax import tree
+
+_LITERALS = {bool: BOOLEAN, int: INTEGER, float: REAL, str: STRING}
+# 0:0.1:0.3 ends at 0.3, although 0.3/0.1 is a little under 3.
+_RANGE_SLACK = 1e-14
+
+
+def evaluate(expression: tree.Expression, frame: Frame) -> Data:
+    try:
+        return _RULES[type(expression)](expression, frame)
+    except ModelError as error:
+        blame(error, expression.at)
+        raise
+
+
+def _chain(node: tree.Chain, frame: Frame) -> Data:
+    result = evaluate(node.first, frame)
+    for sign, operand, at in node.links:
+        if sign in ("and", "or") and _settles(sign, result, frame):
+            break
+        right = evaluate(operand, frame)
+        try:
+            result = arithmetic.binary(sign, result, right, frame)
+        except ModelError as error:
+            blame(error, at)
+            raise
+    return result
+
+
+def _settles(sign: str, left: Data, frame: Frame) -> bool:
+    """`i > 1 and x[i - 1] > 0` must not look at x[0]."""
+    if not (isinstance(left, Value) and left.kind is BOOLEAN and left.is_constant and not left.shape):
+        return False
+    return bool(frame.same_in_all_rows(left, "")) == (sign == "or")
+
+
+def _if(node: tree.IfExpression, frame: Frame, first: int = 0) -> Data:
+    for place in range(first, len(node.branches)):
+        condition, then = frame.condition(node.branches[place][0]), node.branches[place][1]
+        if not condition.term.equals(0):
+            return control.decide(
+                frame,
+                condition,
+                lambda inner: evaluate(then, inner),  # noqa: B023
+                lambda inner: _if(node, inner, place + 1),  # noqa: B023
+                control.either,
+            )
+    return evaluate(node.otherwise, frame)
+
+
+def _range(node: tree.Range, frame: Frame) -> Data:
+    ends = [frame.value(part) for part in (node.start, node.stop, node.step) if part]
+    kind = values.common_kind(ends)
+    if kind is STRING or any(end.shape for end in ends) or (node.step and not kind.is_number):
+        raise fault("a range needs scalar numbers, Booleans or enumeration values", "Write one like 1:n.")
+    start, stop, *given = np.broadcast_arrays(*(frame.known(end, "a range").table() for end in ends))
+    step = given[0] if given else np.ones(1)
+    if not step.all():
+        raise fault("the step of this range is 0", "Give it a step that leads to its end.")
+    sizes = np.maximum(np.floor((stop - start) / step * (1 + _RANGE_SLACK * (kind is REAL))) + 1, 0)
+    if (sizes != sizes[0]).any():
+        raise Split(sizes)
+    check_size(sizes.sum())
+    return values.from_table(kind, start[:, None] + step[:, None] * np.arange(int(sizes[0])))
+
+
+def _array(node: tree.Array, frame: Frame) -> Data:
+    return values.stacked([evaluate(item, frame) for item in node.items])
+
+
+def _matrix(node: tree.Matrix, frame: Frame) -> Data:
+    rows = [[evaluate(item, frame) for item in row] for row in node.rows]
+    items = [item for row in rows for item in row]
+    if not any(item.shape for item in items):
+        width = values.same_shape([(len(row),) for row in rows], "Give each row the same length.")
+        flat = values.stacked(items)
+        return values.reshaped(flat, flat.rows, (len(rows), *width))
+    rank = max(2, *(len(item.shape) for item in items))
+
+    def promoted(item: Data) -> Data:
+        return values.reshaped(item, item.rows, item.shape + (1,) * (rank - len(item.shape)))
+
+    return values.joined([values.joined(list(map(promoted, row)), 1) for row in rows], 0)
+
+
+def _end(_: tree.End, frame: Frame) -> Data:
+    if frame.end is None:
+        raise fault("`end` is a value only in a subscript", "Add the operand that is missing before it.")
+    return values.scalar(INTEGER, frame.end)
+
+
+def _misplaced(node: tree.Expression, _: Frame) -> Data:
+    if isinstance(node, tree.PartialApplication):
+        raise unsupported("a function as an argument")
+    raise fault("this is not a value", "`(a, b)` stands only left of a function call; an array is `{a, b}`.")
+
+
+_RULES: dict[type, Callable[[Any, Frame], Data]] = {
+    tree.Literal: lambda node, _: Value(_LITERALS[type(node.value)], (), terms.constant(node.value)),
+    tree.Reference: references.read,
+    tree.Call: calls.value_of,
+    tree.Unary: lambda node, frame: arithmetic.unary(node.operator, evaluate(node.operand, frame)),
+    tree.Chain: _chain,
+    tree.IfExpression: _if,
+    tree.Range: _range,
+    tree.Array: _array,
+    tree.Matrix: _matrix,
+    tree.Comprehension: lambda node, frame: control.comprehension(
+        node.item, node.iterators, control.narrowed(frame, node)
+    ),
+    tree.Subscripted: lambda node, frame: subscripted(
+        evaluate(node.array, frame), node.subscripts, frame, "the array"
+    ),
+    tree.End: _end,
+    **dict.fromkeys((tree.Outputs, tree.PartialApplication, tree.Colon, tree.NoValue), _misplaced),
+}

@@ -1,0 +1,244 @@
+"""Symbolic execution. Loops are written out, and a branch that the run decides becomes a conditional."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from bridge.diagnostics import ModelError
+from bridge.flatten import control, terms, values
+from bridge.flatten.faults import Mistake, blame, fault
+from bridge.flatten.frames import Frame
+from bridge.flatten.instances import Instance
+from bridge.flatten.limits import MAX_STEPS, USE_OPENMODELICA, NeedsCompiling, TooLong, unsupported
+from bridge.flatten.lookup import find_first, unknown_name
+from bridge.flatten.shapes import plain_slots
+from bridge.flatten.storage import BROKEN, NO, RETURNED, YES, State, Storage
+from bridge.flatten.subscripts import subscripted
+from bridge.flatten.values import BOOLEAN, INTEGER, REAL, Data, Record, Value
+from bridge.model import operators as op
+from bridge.model.variables import Variability
+from bridge.syntax import tree
+
+Action = Callable[[Frame], None]
+Outputs = Callable[[tree.Call, Frame], list[Data]]
+
+
+class Executor:
+    """Runs statements on one storage. `outputs` carries out a call."""
+
+    def __init__(self, storage: Storage, outputs: Outputs) -> None:
+        self.storage = storage
+        self._outputs = outputs
+
+    def block(self, body: tree.Body, frame: Frame) -> None:
+        self._sequence(len(body), lambda k, inner: self._statement(body[k], inner), frame)
+
+    def _sequence(self, count: int, step: Callable[[int, Frame], None], frame: Frame, first: int = 0) -> None:
+        """Steps in order, up to a `return` or `break`."""
+        for place in range(first, count):
+            count_step(frame)
+            stopped = self._stopped()
+            if not stopped.term.equals(0):
+                self.branch(frame, stopped, self._skip, self._resumed(count, step, place))
+                return
+            step(place, frame)
+
+    def _stopped(self) -> Value:
+        returned, broken = (values.as_value(self.storage.state[flag]) for flag in (RETURNED, BROKEN))
+        if returned.term.equals(0) or broken.term.equals(0):
+            return broken if returned.term.equals(0) else returned
+        return values.elementwise(op.Or, BOOLEAN, returned, broken)
+
+    def _skip(self, _: Frame) -> None:
+        state, stopped = self.storage.state, self._stopped()
+        state.update({flag: YES for flag in (RETURNED, BROKEN) if state[flag] is stopped})
+
+    def _resumed(self, count: int, step: Callable[[int, Frame], None], place: int) -> Action:
+        def resume(frame: Frame) -> None:
+            self.storage.state.update({RETURNED: NO, BROKEN: NO})
+            self._sequence(count, step, frame, place)
+
+        return resume
+
+    def branch(self, frame: Frame, condition: Value, then: Action, otherwise: Action) -> None:
+        storage, before = self.storage, self.storage.state
+
+        def outcome(action: Action, inner: Frame) -> State:
+            storage.state = before if condition.is_constant else dict(before)
+            action(inner)
+            return storage.state
+
+        storage.state = control.decide(
+            frame,
+            condition,
+            lambda inner: outcome(then, inner),
+            lambda inner: outcome(otherwise, inner),
+            _merged,
+        )
+
+    def _statement(self, statement: tree.Clause, frame: Frame) -> None:
+        try:
+            match statement:
+                case tree.Assignment():
+                    self._assignment(statement, frame)
+                case tree.If():
+                    self._if(statement, frame, 0)
+                case tree.For():
+                    self._for(statement, statement.iterators, frame)
+                    self.storage.state[BROKEN] = NO
+                case tree.While():
+                    self._while(statement, frame)
+                case tree.Jump():
+                    self.storage.state[statement.keyword] = YES
+                case tree.When():
+                    self.when(statement, frame)
+                case tree.Invocation():
+                    self._outputs(statement.call, frame)
+        except ModelError as error:
+            blame(error, statement.at)
+            raise
+
+    def when(self, statement: tree.When, frame: Frame) -> None:
+        raise Mistake("a function cannot have a `when`", None, "Move it to the model.")
+
+    def _if(self, statement: tree.If, frame: Frame, place: int) -> None:
+        if place == len(statement.branches):
+            self.block(statement.otherwise, frame)
+            return
+        condition, body = statement.branches[place]
+        self.branch(
+            frame,
+            frame.condition(condition),
+            lambda inner: self.block(body, inner),
+            lambda inner: self._if(statement, inner, place + 1),
+        )
+
+    def _for(self, statement: tree.For, iterators: Sequence[tree.Iterator], frame: Frame) -> None:
+        if not iterators:
+            self.block(statement.body, frame)
+            return
+        items = control.loop_values(iterators[0], statement.body, frame)
+        places = values.numbering(items)
+
+        def one_pass(k: int, inner: Frame) -> None:
+            indices = {**inner.indices, iterators[0].name: values.gather(items, places[:, k])}
+            self._for(statement, iterators[1:], replace(inner, indices=indices))
+
+        self._sequence(items.shape[0], one_pass, frame)
+
+    def _while(self, statement: tree.While, frame: Frame) -> None:
+        while not _settled(self._stopped(), frame) and _settled(frame.condition(statement.condition), frame):
+            count_step(frame)
+            self.block(statement.body, frame)
+        self.storage.state[BROKEN] = NO
+
+    def _assignment(self, statement: tree.Assignment, frame: Frame) -> None:
+        if isinstance(statement.target, tree.Outputs):
+            for target, data in paired_outputs(statement.target, statement.value, frame, self._outputs):
+                self.assign(target, data, frame)
+        else:
+            self.assign(statement.target, frame.evaluate(statement.value), frame)
+
+    def assign(self, target: tree.Expression, data: Data, frame: Frame) -> None:
+        if not isinstance(target, tree.Reference) or target.parts[0].name in frame.indices:
+            raise Mistake(
+                "only a variable can be assigned to", target.at.position, "Name an output or a local one."
+            )
+        self.store(target, data, frame)
+
+    def store(self, target: tree.Reference, data: Data, frame: Frame) -> None:
+        member, storage = find_first(target, frame.scope), self.storage
+        if member is None:
+            raise unknown_name(target, frame.scope)
+        old = storage.read(member) if isinstance(member, Instance) else None
+        if old is None or not isinstance(member, Instance) or member.prefixes.causality == "input":
+            raise Mistake(
+                f"{target} cannot be assigned to", None, "Assign to an output or a protected variable."
+            )
+        if target.parts == (tree.Part(member.name),):
+            storage.state[member] = storage.fitted(member, data, old.shape)
+        else:
+            storage.state[member] = _updated(old, target.parts, data, frame)
+
+
+def count_step(frame: Frame) -> None:
+    frame.run.steps += 1
+    if frame.run.steps > MAX_STEPS:
+        raise TooLong(
+            f"this takes more than {MAX_STEPS:,} steps to evaluate", None, "Look for an endless loop."
+        )
+
+
+def paired_outputs(
+    targets: tree.Outputs, call: tree.Expression, frame: Frame, outputs: Outputs
+) -> list[tuple[tree.Expression, Data]]:
+    results = outputs(call, frame) if isinstance(call, tree.Call) else []
+    if len(results) < len(targets.items):
+        raise Mistake(
+            f"a function with {len(targets.items)} outputs must stand here",
+            call.at.position,
+            "Check the outputs.",
+        )
+    return [(target, data) for target, data in zip(targets.items, results, strict=False) if target]
+
+
+def _merged(condition: Value, then: State, otherwise: State) -> State:
+    both = then.keys() & otherwise.keys()
+    merged = {key: control.either(condition, then[key], otherwise[key]) for key in both}
+    return then | otherwise | merged
+
+
+def _settled(condition: Value, frame: Frame) -> bool:
+    """Whether a loop goes on. Real parameters are worth keeping, so the caller decides about those."""
+    slots = terms.leaves(condition.term, terms.SLOT) if not condition.is_constant else iter(())
+    variables = [variable for slot in slots for variable in frame.run.variables_at(slot.data)]
+    if condition.term.level > Variability.PARAMETER or any(variable.kind is REAL for variable in variables):
+        raise NeedsCompiling(
+            "a while loop whose length depends on the run is not supported", None, USE_OPENMODELICA
+        )
+    return bool(frame.same_in_all_rows(condition, "the condition"))
+
+
+def _updated(old: Data, parts: Sequence[tree.Part], data: Data, frame: Frame) -> Data:
+    """`old` with the part that `parts` names replaced."""
+    name, subscripts = parts[0]
+    if len(parts) > 1:
+        holder = subscripted(old, subscripts, frame, name)
+        if not isinstance(holder, Record) or parts[1].name not in holder.fields:
+            raise Mistake(f"{name} has no field {parts[1].name}", None, "Check the spelling.")
+        if holder.shape and parts[1].subscripts:
+            raise unsupported("an assignment to a slice of a slice of records")
+        field = _updated(holder.fields[parts[1].name], parts[1:], data, frame)
+        data = values.record(holder.name, holder.shape, {**holder.fields, parts[1].name: field})
+    if isinstance(old, Value):
+        data = values.converted(data, old.kind, name)
+    if not subscripts:
+        values.same_shape([old.shape, data.shape])
+        return data
+    own = values.from_table(INTEGER, np.arange(old.size).reshape(1, *old.shape))
+    target = values.as_value(subscripted(own, subscripts, frame, name))
+    values.same_shape([target.shape, data.shape])
+    if not target.is_constant:
+        return _updated_at_run_time(old, own, target, data)
+    rows = max(old.rows, data.rows, target.rows)
+    places = np.broadcast_to(values.numbering(old).reshape(old.rows, old.size), (rows, old.size)).copy()
+    new = values.numbering(data).reshape(data.rows, data.size) + old.rows * old.size
+    places[np.arange(rows)[:, None], target.table().reshape(target.rows, target.size).astype(int)] = new
+    return values.gather(values.chained([old, data]), places.reshape(rows, *old.shape))
+
+
+def _updated_at_run_time(old: Data, own: Value, target: Value, data: Data) -> Data:
+    if target.shape or not isinstance(old, Value) or not isinstance(data, Value):
+        raise unsupported("an assignment to a slice or a record at a subscript that varies in time")
+    is_target = values.elementwise(op.NoEvent, BOOLEAN, values.elementwise(op.Equal, BOOLEAN, target, own))
+    return values.elementwise(op.If, old.kind, is_target, data, old)
+
+
+def slots_of(target: Value) -> list[int]:
+    slots = plain_slots(target.term, target.count)
+    if (slots < 0).any():
+        raise fault(
+            "only a variable can be given a value here", "Name one, with subscripts that are parameters."
+        )
+    return list(map(int, slots))
