@@ -87,7 +87,8 @@ class Archive:
         if len(listed) > MOST_ENTRIES:
             raise self._refusal(f"the archive has more than the limit of {MOST_ENTRIES:,} entries")
         # zipfile never returns more than the declared size, so the declarations bound the work.
-        if sum(entry.file_size for entry in listed) > MOST_UNPACKED_BYTES:
+        self.unpacked_size = sum(entry.file_size for entry in listed)
+        if self.unpacked_size > MOST_UNPACKED_BYTES:
             raise self._refusal(
                 f"the archive unpacks to more than the limit of {MOST_UNPACKED_BYTES >> 30} GiB"
             )

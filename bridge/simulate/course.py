@@ -50,7 +50,6 @@ class Course:
     def _enter(self, piece: int) -> None:
         self._piece = piece
         self.next_knot = self._knots[piece]
-        self.jumps_next = self._jumps[piece]
         self.slopes: Floats = self._slopes[piece]
         self.is_ramping = bool(self.slopes.any())
 
@@ -60,5 +59,10 @@ class Course:
             return self._arrivals[self._piece]  # type: ignore[no-any-return]
         return self._values[self._piece] + self.slopes * (time - self._origins[self._piece])  # type: ignore[no-any-return]
 
-    def pass_knot(self) -> None:
-        self._enter(self._piece + 1)
+    def pass_knots(self, time: float) -> bool:
+        """Move on to the piece after `time`. True if a signal has jumped on the way."""
+        has_jumped = False
+        while self.next_knot <= time:
+            has_jumped |= self._jumps[self._piece]
+            self._enter(self._piece + 1)
+        return has_jumped

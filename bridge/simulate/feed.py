@@ -1,5 +1,7 @@
 """Giving one FMU instance its input signals."""
 
+import math
+
 import numpy as np
 
 from bridge.diagnostics import listed, warn
@@ -22,7 +24,7 @@ class Feed:
         ramps = [course.variables[place] for place in self._ramps]
         self._ramping = Access(instance, ramps, self._ramps.tolist())
         self._set_ramps = instance.ramp_setter(ramps) if ramps else None
-        self._has_slopes = False
+        self._has_ramped = False
         if ramps and not self._set_ramps:
             warn(
                 f"{instance.name} holds its inputs during a step, so it follows "
@@ -36,22 +38,26 @@ class Feed:
         """Set all inputs. Discrete ones may change only in initialisation or at an event."""
         self._all.write(self.course.at(self._instance.time))
 
-    def depart(self, target: float) -> float:
-        """Set the inputs for a step toward `target`, and return where that step should end."""
+    def shorten(self, target: float) -> float:
+        """Where a step toward `target` should end, so that a staircase stays fine."""
+        course, time = self.course, self._instance.time
+        if self._set_ramps or not (course.is_ramping and self._may_shorten and len(self._ramps)):
+            return target
+        rate = np.max(np.abs(course.slopes[self._ramps]) / course.ranges[self._ramps])
+        stairs = math.ceil((target - time) * rate / _HIGHEST_STAIR - 1e-6)
+        stair = (target - time) / stairs if stairs > 1 else 0
+        return time + stair if stair > self._instance.experiment.resolution else target
+
+    def depart(self, target: float) -> None:
+        """Set the inputs for a step to `target`."""
         course, time = self.course, self._instance.time
         if self._set_ramps:
-            if course.is_ramping or self._has_slopes:
+            # Slopes stay with an FMU until they are set again, even through a restored state.
+            self._has_ramped |= course.is_ramping
+            if self._has_ramped:
                 self._set_ramps(course.at(time)[self._ramps], course.slopes[self._ramps])
-                self._has_slopes = course.is_ramping
         elif course.is_ramping:
-            if self._may_shorten:
-                rate = np.max(np.abs(course.slopes[self._ramps]) / course.ranges[self._ramps])
-                stairs = np.ceil((target - time) * rate / _HIGHEST_STAIR - 1e-6)
-                stair = (target - time) / stairs if stairs > 1 else 0
-                if stair > self._instance.experiment.resolution:
-                    target = time + float(stair)
             self._ramping.write(course.at((time + target) / 2))
-        return target
 
     def arrive(self) -> None:
         """Make the outputs after a step those of the inputs at its end."""

@@ -65,6 +65,8 @@ class Recorder:
             [] if is_chosen else [variable.name for variable in variables if variable.causality == "output"]
         )
         self.result = Result(self._columns, self._rows, title, featured)
+        self.logs: dict[int, Iterable[str]] = {}
+        """The lines that may explain a fault, by the place in a row of the variable at fault."""
         self.last_time = self._time_before = -math.inf
         self._block = np.empty((block_height(width), width))
         self._filled = 0
@@ -126,9 +128,8 @@ class Recorder:
             return
         row, place = np.argwhere(faults)[0]
         self._rows.append(rows[:row])
-        raise SimulationError(
-            f"`{self._columns[place - 1].name}` is {rows[row, place]} at time {rows[row, 0]:.9g}"
-        )
+        message = f"`{self._columns[place - 1].name}` is {rows[row, place]} at time {rows[row, 0]:.9g}"
+        raise SimulationError(message, None, *self.logs.get(place, ()))
 
     @contextmanager
     def recording(self) -> Iterator[None]:

@@ -131,8 +131,10 @@ class _Run:
             at_event = instance.step(point, math.inf)
         else:
             knot = feed.course.next_knot
-            target = feed.depart(knot if knot < point + self._resolution else point)
-            at_event = instance.step(min(target, instance.experiment.stop), knot)
+            target = min(knot, instance.experiment.stop) if knot < point + self._resolution else point
+            target = feed.shorten(target)
+            feed.depart(target)
+            at_event = instance.step(target, knot)
         if instance.terminated:
             return
         if feed:
@@ -148,10 +150,7 @@ class _Run:
         # The inputs that have led to an event stay as they are, or rounding might undo it.
         if not at_event:
             feed.arrive()
-        has_jumped = False
-        while feed.course.next_knot <= self._instance.time + self._resolution:
-            has_jumped |= feed.course.jumps_next
-            feed.course.pass_knot()
+        has_jumped = feed.course.pass_knots(self._instance.time + self._resolution)
         if at_event or has_jumped:
             self._handle_event(feed if has_jumped else None)
 

@@ -26,9 +26,9 @@ def _accessor(instance: Instance, variable: Variable) -> str:
     return _ACCESSORS.get((instance.version, variable.type), variable.type)
 
 
-def _index(places: list[int]) -> slice | NDArray[np.intp]:
+def index_of(places: list[int]) -> slice | NDArray[np.intp]:
     """A slice where possible, since that is several times faster."""
-    run = range(places[0], places[0] + len(places))
+    run = range(places[0], places[0] + len(places)) if places else range(0)
     return slice(run.start, run.stop) if places == list(run) else np.array(places, np.intp)
 
 
@@ -44,7 +44,7 @@ class Batch:
                 firsts[variable.reference] = size
                 size += variable.size
         self.places = [firsts[variable.reference] + variable.offset for variable in variables]
-        self.index = _index(self.places)
+        self.index = index_of(self.places)
         self.is_partial = len(set(self.places)) < size
         self.references = np.array(list(firsts), np.uint32)
         dtype = _FMI2_DTYPES[self.type] if instance.version == 2 else self.type.lower().removesuffix("ean")
@@ -69,7 +69,7 @@ class Access:
         self.batches = [
             (
                 Batch(instance, [variables[number] for number in group]),
-                _index(group if places is None else [places[number] for number in group]),
+                index_of(group if places is None else [places[number] for number in group]),
             )
             for group in groups.values()
         ]

@@ -34,12 +34,14 @@ class CoSimulation(Instance):
         self.has_event_mode = description.version == 3 and description.can("cs", "hasEventMode")
         super().__init__(fmu, name, description)
         self._takes_ramps = takes_ramps(fmu)
+        self._ramped: set[int] = set()
         self._from, self._size, self._reached = c_double(), c_double(), c_double()
         self._flags = (c_bool(), c_bool(), c_bool())
         results = [*map(byref, self._flags), byref(self._reached)] if self.version == 3 else []
         # Zero: the importer may go back to an earlier state.
         self._do_step = self.bound("DoStep", self._from, self._size, c_int(0), *results)
         self.stops_at_events = self.version == 2 and hasattr(self.library, "mobridge_stop_at_events")
+        self.may_stop_early = self.stops_at_events or self.has_event_mode
         if self.stops_at_events:
             self.library.mobridge_stop_at_events(self.handle, 1)
             self._pending_event = self.library["mobridge_pending_event"]
@@ -110,6 +112,11 @@ class CoSimulation(Instance):
         if not self._takes_ramps:
             return None
         batch = Batch(self, inputs)
+        # Slopes are set for whole arrays, so two setters for one array would undo each other.
+        references = {variable.reference for variable in inputs}
+        if references & self._ramped:
+            return None
+        self._ramped |= references
         slopes = np.zeros(len(batch.buffer))
         common = (self.handle, pointer(batch.references), c_size_t(len(batch.references)))
         if self.version == 2:

@@ -44,6 +44,8 @@ class Instance(ABC):
         self.next_event = math.inf
         self.terminated = False
         self.can_save = description.can(self.interface, "canGetAndSetFMUState")
+        self.may_stop_early = False
+        """Whether `step` may come upon an event that `next_event` has not announced."""
         self._is_running = False
         self._is_lost = False
         self._saved = c_void_p()
@@ -117,7 +119,9 @@ class Instance(ABC):
     def enter_initialization(self, experiment: Experiment) -> None:
         self.time = experiment.start
         self.experiment = experiment
-        setup = (True, experiment.tolerance, experiment.start, True, experiment.stop)
+        # Dymola answers a tolerance for Model Exchange with a warning.
+        has_tolerance = self.interface == "cs" or not self.description.tool.startswith("Dymola")
+        setup = (has_tolerance, experiment.tolerance, experiment.start, True, experiment.stop)
         if self.version == 2:
             self.call("SetupExperiment", *setup)
         self.call("EnterInitializationMode", *(setup if self.version == 3 else ()))
@@ -135,6 +139,10 @@ class Instance(ABC):
 
         Until `horizon`, the inputs keep to the course that they are on.
         """
+
+    def accept_inputs(self) -> bool:
+        """Take note that continuous inputs have been corrected between steps. True if that makes an event."""
+        return False
 
     @abstractmethod
     def enter_event(self) -> None:

@@ -46,6 +46,7 @@ class ModelExchange(Instance):
         self._flags = [c_int() if self.version == 2 else c_bool() for _ in range(2)]
         self._complete_step = self.bound("CompletedIntegratorStep", c_int(0), *map(byref, self._flags))
         self._ramps: dict[Access, tuple[float, Floats, Floats]] = {}
+        self.may_stop_early = bool(description.indicator_count)
         self._fault: BaseException | None = None
         self._front = 0.0
         self._root_at_front = self._front_is_complete = False
@@ -162,6 +163,14 @@ class ModelExchange(Instance):
             return self._verdict(status, "GetDirectionalDerivative") or int(not np.isfinite(result).all())
         except BaseException as fault:
             return self._give_up(fault)
+
+    def accept_inputs(self) -> bool:
+        self._restart()
+        if not len(self._indicators):
+            return False
+        signs = self._indicators > 0
+        self.check(self._get_indicators(), "GetEventIndicators")
+        return bool(((self._indicators > 0) != signs).any())
 
     def enter_event(self) -> None:
         if not self._front_is_complete:

@@ -1,0 +1,105 @@
+"""The `mobridge` program: its commands, its exit statuses and how it fails."""
+
+import importlib
+import json
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from contextlib import suppress
+
+import click
+
+from bridge.cli.plugins import plugin_command
+from bridge.cli.terminal import prepare_streams, show_warning
+from bridge.diagnostics import BridgeError, BridgeWarning
+from bridge.plugin import plugin_names
+
+# Each is a module of this package with a `command`.
+BUILT_IN = ("convert", "simulate", "cosim", "info")
+
+INTERRUPTED, PIPE_CLOSED = 130, 141
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return [*BUILT_IN, *(name for name in plugin_names() if name not in BUILT_IN)]
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name in BUILT_IN:
+            command: click.Command = importlib.import_module(f"{__package__}.{cmd_name}").command
+            return command
+        return plugin_command(cmd_name) if cmd_name in plugin_names() else None
+
+
+@click.group(
+    cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
+)
+@click.version_option(package_name="mobridge", message="mobridge %(version)s")
+def _program() -> None:
+    """Turn Modelica with reducers and modes into standard Modelica and FMUs, and run them.
+
+    \b
+    Example:
+      mobridge simulate clutch.mox -o clutch.csv --plot clutch.png
+    """
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status."""
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    prepare_streams()
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", BridgeWarning)
+            warnings.showwarning = show_warning
+            status = _run(arguments)
+        sys.stdout.flush()
+    except KeyboardInterrupt:
+        click.echo("interrupted", err=True)
+        return INTERRUPTED
+    except OSError as error:
+        # Python would try to flush again when it exits, and print a traceback.
+        with suppress(OSError):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if isinstance(error, BrokenPipeError):
+            return PIPE_CLOSED
+        click.echo(f"error: cannot write the output: {error.strerror}", err=True)
+        return 2
+    return status
+
+
+def _run(arguments: list[str]) -> int:
+    try:
+        with _program.make_context("mobridge", [*arguments]) as context:
+            _program.invoke(context)
+    except click.exceptions.Exit as done:
+        return done.exit_code
+    except click.ClickException as error:
+        error.show()
+        status, message = error.exit_code, error.format_message()
+    except BrokenPipeError:
+        raise
+    except Exception as error:
+        status, message = _explain(error)
+        click.echo(message, err=True)
+    else:
+        return 0
+    if "--json" in arguments:
+        click.echo(json.dumps({"ok": False, "message": message}))
+    return status
+
+
+def _explain(error: Exception) -> tuple[int, str]:
+    if os.environ.get("MOBRIDGE_DEBUG"):
+        raise error
+    if isinstance(error, BridgeError):
+        return error.exit_status, str(error)
+    if isinstance(error, MemoryError):
+        return 1, "error: out of memory"
+    if isinstance(error, OSError):
+        return 2, f"error: {error.strerror or error}" + (f": {error.filename}" if error.filename else "")
+    return 1, (
+        f"internal error: {type(error).__name__}: {error}\n"
+        "  This is a fault in mobridge or in a plugin. MOBRIDGE_DEBUG=1 shows where it arose."
+    )

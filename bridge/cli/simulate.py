@@ -1,0 +1,27 @@
+from typing import Any
+
+import click
+
+from bridge.cli.options import check_targets, load_source, run_options, source_options
+from bridge.cli.running import deliver
+from bridge.cli.terminal import output_guarded, progress_bar
+
+
+@click.command("simulate")
+@source_options
+@run_options
+@click.option("--tolerance", type=float, metavar="TOL", help="The integrator's relative tolerance.")
+def command(plot: str | None, **options: Any) -> None:
+    """Run a model or an FMU.
+
+    SOURCE is a .mox or .mo file, a class in a library, or an .fmu. Times and tolerance default to the
+    model's experiment annotation. Without -o and --plot, the result is printed as CSV.
+
+    \b
+    Example:
+      mobridge simulate column.mox --input column_reflux.csv --output xD -o column.csv
+    """
+    check_targets([options["source"], options["inputs"]], options["file"], plot)
+    with output_guarded(), progress_bar("Simulating") as progress:
+        result = load_source(options).simulate(**options, progress=progress)
+    deliver(result, options["file"], plot)

@@ -1,0 +1,1 @@
+"""Systems of components, and the master that co-simulates them."""

@@ -1,0 +1,1 @@
+"""Other tools that can build or run a model: OpenModelica and PyFMI."""

@@ -1,0 +1,71 @@
+"""Running scripts in OpenModelica's compiler."""
+
+import os
+import re
+import shutil
+import subprocess
+from collections.abc import Iterable
+from importlib.util import find_spec
+from pathlib import Path
+
+from bridge.diagnostics import ToolError
+
+_MESSAGES = "messages.txt"
+_SECONDS_TO_START = 30
+
+
+def find_omc() -> Path:
+    home = os.environ.get("OPENMODELICAHOME")
+    found = shutil.which("omc", path=str(Path(home, "bin"))) if home else shutil.which("omc")
+    if found is None:
+        raise ToolError(
+            f"OpenModelica's compiler `omc` is not in {Path(home, 'bin') if home else 'the PATH'}",
+            None,
+            "Install it from https://openmodelica.org, and put omc on the PATH or set OPENMODELICAHOME.",
+        )
+    return Path(found).resolve()
+
+
+def quoted(text: str | Path) -> str:
+    """A string literal, so that a name or a path is never read as a command."""
+    plain = text.as_posix() if isinstance(text, Path) else text
+    return '"' + re.sub(r'(["\\])', r"\\\1", plain) + '"'
+
+
+def run_script(omc: Path, folder: Path, commands: Iterable[str]) -> str:
+    """Run `commands` in `folder`, and return the compiler's messages."""
+    log = folder / _MESSAGES
+    log.write_bytes(b"")
+    keep_messages = f"writeFile({quoted(log)}, getErrorString(), append=true);"
+    script = folder / "script.mos"
+    lines = [f"{command}; {keep_messages}\n" for command in [f"cd({quoted(folder)})", *commands]]
+    script.write_text("".join(lines), encoding="utf-8")
+    # As root, omc refuses to be a server, and OMPython would wait for it until its time-out.
+    is_root = hasattr(os, "geteuid") and os.geteuid() == 0
+    crash = _run_directly(omc, script) if is_root or not find_spec("OMPython") else _run_served(omc, script)
+    return (log.read_text(encoding="utf-8", errors="replace") + crash).strip()
+
+
+def _run_directly(omc: Path, script: Path) -> str:
+    run = subprocess.run(
+        [omc, "--locale=C", script.name],
+        cwd=script.parent,
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        errors="replace",
+    )
+    return f"Error: omc ended with status {run.returncode}\n{run.stdout[-2000:]}" if run.returncode else ""
+
+
+def _run_served(omc: Path, script: Path) -> str:
+    import OMPython
+
+    try:
+        session = OMPython.OMCSessionLocal(timeout=_SECONDS_TO_START, omhome=omc.parents[1])
+        session.sendExpression(f"runScript({quoted(script)})", parsed=False)
+        session.sendExpression("quit()")
+    except (OMPython.OMSessionException, OSError) as error:
+        return f"Error: {error}"
+    return ""
