@@ -1,0 +1,70 @@
+"""ModelStructure: the unknowns of an FMU, and the knowns that each is computed from."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bridge.export.fmu.flow import Graph, graph_of, incidence, joined, marked, reached_by_rows
+from bridge.export.fmu.listing import Entry
+from bridge.export.fmu.ports import Access, Ports
+from bridge.model.formula import Slots
+
+Unknown = tuple[int, str | None]
+"""A variable's label, and the labels of its knowns with spaces between; None stands for all knowns."""
+
+
+@dataclass(frozen=True, slots=True)
+class Structure:
+    outputs: list[Unknown]
+    derivatives: list[Unknown]
+    initial_unknowns: list[Unknown]
+    indicators: list[Unknown]
+
+
+def structure(ports: Ports, entries: Sequence[Entry], labels: Slots) -> Structure:
+    """`labels` has for each port what ModelStructure calls its variable."""
+    program, size = ports.program, len(ports.program.values)
+    outputs = joined([entry.variable.slots for entry in entries if entry.causality == "output"])
+    derivatives = np.arange(ports.first_derivative, ports.time)
+    inputs = ports.with_access(Access.INPUT, Access.DISCRETE_INPUT)
+    parameters = ports.with_access(Access.FIXED, Access.TUNABLE)
+    starts = np.setdiff1d(ports.with_access(Access.START), np.flatnonzero(ports.guesses), assume_unique=True)
+    time = np.array([ports.time])
+
+    # FMI 2 does not count parameters among the knowns of a run.
+    knowns = joined([inputs, ports.state_ports, time, *([parameters] if ports.arrays else [])])
+    running = _Finder(ports, labels, graph_of(program.bindings + program.equations, size), knowns)
+    initial_graph = graph_of(program.bindings + program.starts + program.initial, size)
+    initial = _Finder(ports, labels, initial_graph, joined([inputs, parameters, starts, time]))
+    unknown = marked(
+        len(labels), outputs, derivatives, ports.state_ports, ports.with_access(Access.DEPENDENT)
+    )
+    unknown[joined([starts, ports.with_access(Access.CONSTANT)])] = False
+    indicators = np.arange(ports.time + 1, len(labels)) if ports.arrays else time[:0]
+    return Structure(
+        list(running.unknowns(outputs)),
+        list(running.unknowns(derivatives)),
+        list(initial.unknowns(np.flatnonzero(unknown))),
+        list(running.unknowns(indicators)),
+    )
+
+
+class _Finder:
+    def __init__(self, ports: Ports, labels: Slots, graph: Graph, knowns: Slots) -> None:
+        self._slots, self._labels, self._graph = ports.slots, labels, graph
+        self._knowns = incidence(ports.slots[knowns], labels[knowns], (graph.shape[0], len(labels) + 1))
+
+    def unknowns(self, chosen: Slots) -> Iterator[Unknown]:
+        if not len(chosen):
+            return
+        labels, rows = np.unique(self._labels[chosen], return_inverse=True)
+        starts = incidence(rows, self._slots[chosen], (len(labels), self._graph.shape[0]))
+        found, open_rows = reached_by_rows(self._graph, starts)
+        knowns = found @ self._knowns
+        knowns.sort_indices()
+        words, ends = list(map(str, knowns.indices.tolist())), knowns.indptr.tolist()
+        for label, first, end, is_open in zip(
+            labels.tolist(), ends, ends[1:], open_rows.tolist(), strict=False
+        ):
+            yield label, None if is_open else " ".join(words[first:end])

@@ -1,0 +1,116 @@
+"""Operations as C statements. Each is computed once where it can be, and never outside its guard."""
+
+from collections.abc import Iterator, Sequence
+
+from bridge.export.fmu.operations import CHOICE, Operation
+
+_DEEPEST_NESTING = 60
+_MOST_COPIES = 10
+
+
+class TooBranchyError(Exception):
+    """Nested blocks would repeat shared work too often, or nest deeper than compilers allow."""
+
+
+def _members(mask: int) -> Iterator[int]:
+    while mask:
+        lowest = mask & -mask
+        yield lowest.bit_length() - 1
+        mask ^= lowest
+
+
+class Statements:
+    """Sets of operations are bit masks. A choice is an `if` block, which sees what was computed before it."""
+
+    def __init__(self, items: Sequence[Operation]) -> None:
+        self._items = items
+        self._budget = _MOST_COPIES * len(items) + 1000
+        self._literals = sum(item.literal << k for k, item in enumerate(items))
+        self._assigned: set[int] = set()
+        self._certain: list[int] = []
+        for place, item in enumerate(items):
+            self._certain.append(1 << place | self._certain_operands(item))
+
+    def _certain_operands(self, item: Operation) -> int:
+        """What is evaluated for an operation whichever way its choices go."""
+        if item.form != CHOICE:
+            return self.certain(item.operands)
+        condition, then, otherwise = (self._certain[k] for k in item.operands)
+        return condition | then & otherwise
+
+    def certain(self, places: Sequence[int]) -> int:
+        mask = 0
+        for place in places:
+            mask |= self._certain[place]
+        return mask
+
+    def name(self, place: int) -> str:
+        return self._items[place].form if self._items[place].literal else f"a{place}"
+
+    def declarations(self) -> list[str]:
+        return [f"double {', '.join(f'a{k}' for k in sorted(self._assigned))};"] if self._assigned else []
+
+    def ending(self) -> list[str]:
+        """Statements for the end of the function."""
+        return []
+
+    def compute(self, wanted: int, known: int, depth: int = 0) -> list[str]:
+        lines: list[str] = []
+        known |= self._literals
+        for place in _members(wanted & ~known):
+            item = self._items[place]
+            self._assigned.add(place)
+            if item.form == CHOICE and not all(known >> k & 1 for k in item.operands):
+                lines += self._choose(place, known, depth)
+            else:
+                lines.append(f"a{place} = {item.form.format(*map(self.name, item.operands))};")
+            known |= 1 << place
+        return lines
+
+    def _choose(self, place: int, known: int, depth: int) -> list[str]:
+        self._budget -= 1
+        if depth > _DEEPEST_NESTING or self._budget < 0:
+            raise TooBranchyError
+        return self._block(place, known, depth)
+
+    def _block(self, place: int, known: int, depth: int) -> list[str]:
+        condition, *branches = self._items[place].operands
+        then, otherwise = (
+            [f"    {line}" for line in self.compute(self._certain[branch], known, depth + 1)]
+            + [f"    a{place} = {self.name(branch)};"]
+            for branch in branches
+        )
+        return [f"if ({self.name(condition)} != 0) {{", *then, "} else {", *otherwise, "}"]
+
+
+class LazyStatements(Statements):
+    """Each choice is a local subroutine that runs at most once a row, so the code cannot multiply."""
+
+    def __init__(self, items: Sequence[Operation]) -> None:
+        self._callers: dict[int, int] = {}
+        super().__init__(items)
+
+    def _certain_operands(self, item: Operation) -> int:
+        return 0 if item.form == CHOICE else self.certain(item.operands)
+
+    def _choose(self, place: int, known: int, depth: int) -> list[str]:
+        caller = self._callers[place] = self._callers.get(place, 0) + 1
+        return [
+            f"if (row{place} != r) {{ from{place} = {caller}; goto do{place}; }}",
+            f"back{place}_{caller}:;",
+        ]
+
+    def declarations(self) -> list[str]:
+        zeroed = ", ".join(f"a{k} = 0" for k in sorted(self._assigned))
+        return [f"double {zeroed};", *(f"int row{k} = -1, from{k} = 0;" for k in sorted(self._callers))]
+
+    def ending(self) -> list[str]:
+        lines = ["return;"]
+        # Callers come later than what they call, so going backwards finds every call in time.
+        for place in reversed(range(len(self._items))):
+            if place in self._callers:
+                condition = self._certain[self._items[place].operands[0]]
+                lines += [f"do{place}:", *self.compute(condition, 0), *self._block(place, condition, 0)]
+                returns = (f"case {k + 1}: goto back{place}_{k + 1};" for k in range(self._callers[place]))
+                lines += [f"row{place} = r;", f"switch (from{place}) {{ default: {' '.join(returns)} }}"]
+        return lines

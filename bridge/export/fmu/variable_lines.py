@@ -1,0 +1,180 @@
+"""The elements of ModelVariables, as plain strings: there may be millions."""
+
+import math
+import re
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from bridge.export.fmu.listing import Entry
+from bridge.export.fmu.ports import Access, Ports
+from bridge.export.fmu.units import display_conversion
+from bridge.model.formula import Slots
+from bridge.model.variables import Enumeration, Type, Value, Variable
+
+_NOT_IN_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
+_ESCAPES = str.maketrans(
+    {"&": "&amp;", "<": "&lt;", ">": "&gt;", '"': "&quot;", "\t": "&#9;", "\n": "&#10;", "\r": "&#13;"}
+)
+_NAME_ESCAPES = str.maketrans({"\t": "\\t", "\n": "\\n", "\r": "\\r"})
+_FMI3_TYPES = {Type.REAL: "Float64", Type.INTEGER: "Int32"}
+_WITH_START = {
+    Access.CONSTANT,
+    Access.FIXED,
+    Access.TUNABLE,
+    Access.START,
+    Access.INPUT,
+    Access.DISCRETE_INPUT,
+}
+
+
+def escaped(text: str) -> str:
+    return _NOT_IN_XML.sub("\ufffd", text).translate(_ESCAPES)
+
+
+def escaped_name(name: str) -> str:
+    """The standards allow no line break or tab in a name, so these are spelt as Modelica does."""
+    return escaped(name.translate(_NAME_ESCAPES))
+
+
+def real(value: float) -> str:
+    return (
+        repr(float(value))
+        if math.isfinite(value)
+        else "NaN"
+        if math.isnan(value)
+        else "INF"
+        if value > 0
+        else "-INF"
+    )
+
+
+def _whole(value: float) -> str:
+    return str(int(min(max(value, -(2**31)), 2**31 - 1)))
+
+
+def _literal(kind: Type) -> Callable[[float], str]:
+    if kind == Type.BOOLEAN:
+        return lambda value: "true" if value else "false"
+    return real if kind == Type.REAL else _whole
+
+
+def _attribute(name: str, text: str) -> str:
+    return f' {name}="{escaped(text)}"' if text else ""
+
+
+class VariableLines:
+    def __init__(self, ports: Ports, labels: Slots, type_names: dict[Enumeration, str]) -> None:
+        self._labels, self._type_names = labels, type_names
+        self._values = ports.program.values[ports.slots]
+        self._nominals = np.abs(ports.program.nominals[ports.slots])
+        self._access: list[int] = ports.access.tolist()
+        self._guesses = set(np.flatnonzero(ports.guesses).tolist())
+
+    def scalars(self, entries: Sequence[Entry]) -> Iterator[str]:
+        """For FMI 2."""
+        names: dict[int, str] = {}
+        with_rates = {port for entry in entries if entry.states is not None for port in entry.states.tolist()}
+        for entry in entries:
+            variable = entry.variable
+            ports = range(variable.offset, variable.offset + variable.size)
+            if entry.states is None:
+                own = _element_names(variable)
+                names.update(
+                    (port, name) for port, name in zip(ports, own, strict=True) if port in with_rates
+                )
+                extras = self._element_attributes(variable)
+            else:
+                own = [f"der({names.pop(port)})" for port in entry.states.tolist()]
+                extras = [f' derivative="{label}"' for label in self._labels[entry.states].tolist()]
+            head, kind = self._head(entry), f"<{variable.type.value}{self._type_attributes(variable)}"
+            for port, name, extra in zip(ports, own, extras, strict=True):
+                yield (
+                    f'<ScalarVariable name="{name}" valueReference="{port}"{head}{self._initial(port)}>'
+                    f"{kind}{extra}/></ScalarVariable>"
+                )
+
+    def arrays(self, entries: Sequence[Entry]) -> Iterator[str]:
+        """For FMI 3."""
+        for entry in entries:
+            variable, port = entry.variable, entry.variable.offset
+            tag, literal = _FMI3_TYPES.get(variable.type, variable.type.value), _literal(variable.type)
+            text = self._head(entry) + self._initial(port) + self._type_attributes(variable)
+            for name, numbers, widest in self._limits(variable):
+                text += f' {name}="{literal(widest(numbers))}"' if all(map(math.isfinite, numbers)) else ""
+            if self._access[port] in _WITH_START:
+                text += f' start="{" ".join(map(literal, self._values[variable.span].tolist()))}"'
+            if entry.states is not None:
+                text += f' derivative="{entry.states[0]}"'
+            dimensions = "".join(f'<Dimension start="{size}"/>' for size in variable.dimensions)
+            name = escaped_name(variable.name)
+            yield f'<{tag} name="{name}" valueReference="{port}"{text}>{dimensions}</{tag}>'
+
+    def _head(self, entry: Entry) -> str:
+        causality = "" if entry.causality == "local" else f' causality="{entry.causality}"'
+        variability = "" if entry.variability == "continuous" else f' variability="{entry.variability}"'
+        return _attribute("description", entry.variable.description) + causality + variability
+
+    def _initial(self, port: int) -> str:
+        if self._access[port] != Access.START:
+            return ""
+        return ' initial="approx"' if port in self._guesses else ' initial="exact"'
+
+    def _type_attributes(self, variable: Variable) -> str:
+        if variable.enumeration is not None:
+            return f' declaredType="{escaped_name(self._type_names[variable.enumeration])}"'
+        if variable.type != Type.REAL:
+            return ""
+        shown = variable.display_unit if display_conversion(variable.unit, variable.display_unit) else ""
+        return (
+            _attribute("quantity", variable.quantity)
+            + _attribute("unit", variable.unit)
+            + _attribute("displayUnit", shown)
+        )
+
+    def _element_attributes(self, variable: Variable) -> list[str]:
+        literal, span = _literal(variable.type), variable.span
+        extras = [
+            f' start="{literal(value)}"' if access in _WITH_START else ""
+            for value, access in zip(self._values[span].tolist(), self._access[span], strict=True)
+        ]
+        for name, numbers, _ in self._limits(variable):
+            texts = {
+                number: f' {name}="{literal(number)}"' for number in set(numbers) if math.isfinite(number)
+            }
+            extras = [extra + texts.get(number, "") for extra, number in zip(extras, numbers, strict=True)]
+        return extras
+
+    def _limits(
+        self, variable: Variable
+    ) -> Iterator[tuple[str, list[float], Callable[[list[float]], float]]]:
+        """Each attribute for each element, and how to make one for an array. NaN stands for none."""
+        if variable.type not in (Type.REAL, Type.INTEGER):
+            return
+        for name, bound, sign, widest in (
+            ("min", variable.minimum, 1, min),
+            ("max", variable.maximum, -1, max),
+        ):
+            if bound is not None:
+                yield name, self._bound(variable, bound, sign), widest
+        if variable.type == Type.REAL and variable.nominal is not None:
+            yield "nominal", [number or math.nan for number in self._nominals[variable.span].tolist()], max
+
+    def _bound(self, variable: Variable, bound: Value, sign: int) -> list[float]:
+        """Importers enforce bounds, so leave out one that a parameter can move or that the start breaks."""
+        if isinstance(bound, tuple):
+            return [math.nan] * variable.size
+        has_start = np.array([access in _WITH_START for access in self._access[variable.span]])
+        broken = has_start & (sign * self._values[variable.span] < sign * bound)
+        numbers: list[float] = np.where(broken, np.nan, bound).tolist()
+        return numbers
+
+
+def _element_names(variable: Variable) -> list[str]:
+    name = escaped_name(variable.name)
+    if not variable.dimensions:
+        return [name]
+    starts = [f"{name}["]
+    for size in variable.dimensions[:-1]:
+        starts = [f"{start}{k}," for start in starts for k in range(1, size + 1)]
+    return [f"{start}{k}]" for start in starts for k in range(1, variable.dimensions[-1] + 1)]
