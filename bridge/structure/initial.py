@@ -1,0 +1,204 @@
+"""The initial system: the model's equations, its initial equations, and start values for what they leave open."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+from scipy import linalg, sparse
+
+from bridge.diagnostics import counted, listed
+from bridge.model.formula import Mask, Slots
+from bridge.model.variables import Variability
+from bridge.structure.balance import IllPosed, imbalance, source_lines
+from bridge.structure.blocks import Scheduler, copies
+from bridge.structure.configurations import Configurations, Reduced
+from bridge.structure.equations import Equations, pattern
+from bridge.structure.lowered import Lowered, fixed_slots
+from bridge.structure.matching import edges, match, match_by_rank, overdetermined, reachable
+from bridge.structure.numeric import NumericSystem
+from bridge.structure.program import Schedule
+from bridge.structure.records import distinct, joined, places_in
+
+
+class _Rank(IntEnum):
+    """The higher its rank, the sooner an unknown that the equations leave open takes its start value."""
+
+    SOLVED = 0
+    DUMMY = 1
+    STATE = 2
+    GUESSED_DUMMY = 3
+    GUESSED_STATE = 4
+    PRE = 5
+    FIXED = 6
+
+
+@dataclass(frozen=True, eq=False)
+class InitialSystem:
+    equations: Slots
+    solves: Slots
+    fixed: Slots
+    assumed: Slots
+    """The unknowns that take their start value although the user did not fix it."""
+    bindings: Slots
+    starts: Slots
+    """Of the definitions of parameters and start values, those that need no unknown of this system."""
+
+
+def initial_system(lowered: Lowered, reduced: Reduced) -> InitialSystem:
+    store, slots = lowered.store, lowered.store.slots
+    late = slots.found_at_start
+    late_starts = _reading(store, lowered.starts, late)
+    bindings, starts = (
+        lowered.bindings[~late[store.first_slots(lowered.bindings)]],
+        lowered.starts[~late_starts],
+    )
+    running = joined([reduced.system.equations, lowered.initial])
+    equations = np.where(store.initial[running] < 0, running, store.initial[running])
+    equations = joined([equations, np.setdiff1d(lowered.bindings, bindings)])
+
+    fixed = _fixed(lowered)
+    computed = lowered.starts[late_starts]
+    computed = computed[np.isin(store.first_slots(computed), fixed)]
+    fixed = np.setdiff1d(fixed, store.first_slots(computed))
+    equations = joined([equations, computed])
+    # A discrete variable is fixed through its `pre`, if it has one.
+    fixed = np.where(slots.continuous(fixed) | (slots.previous[fixed] < 0), fixed, slots.previous[fixed])
+    read = store.reads(equations)
+    pres = read[slots.pre_of[read] >= 0]
+    moving = pres[slots.continuous(slots.pre_of[pres])]
+    equations = joined([equations, store.equate(moving, slots.pre_of[moving])])
+    held = lowered.held
+    present = joined([np.arange(store.model.slot_count), read, reduced.lower])
+    unknowns = distinct(joined([present[~slots.given[present] | late[present]], pres, held]))
+    fixed = fixed[slots.continuous(fixed) | (slots.pre_of[fixed] >= 0) | slots.given[fixed]]
+
+    ranks = _ranks(store, reduced, unknowns, fixed, joined([np.setdiff1d(pres, moving), held]))
+    incidence = _incidence(store, equations, unknowns)
+    matched = match_by_rank(incidence, ranks)
+    is_open = np.ones(len(unknowns), bool)
+    is_open[matched[matched >= 0]] = False
+    if (
+        (matched < 0).any()
+        or (is_open & (ranks == _Rank.SOLVED)).any()
+        or (~is_open & (ranks == _Rank.FIXED)).any()
+    ):
+        raise _fault(store, equations, unknowns, incidence, ranks, is_open)
+    assumed = unknowns[is_open & (ranks < _Rank.FIXED)]
+    return InitialSystem(
+        equations, unknowns[matched], unknowns[ranks == _Rank.FIXED], assumed, bindings, starts
+    )
+
+
+def initial_schedules(
+    configurations: Configurations, system: InitialSystem
+) -> tuple[Schedule, Schedule, Schedule]:
+    """`bindings`, `starts` and `initial` of the program."""
+    store, slots, lowered = configurations.store, configurations.store.slots, configurations.lowered
+    scheduler = Scheduler(store, starting=True)
+    bindings, starts = (
+        scheduler.schedule(each, store.first_slots(each)) for each in (system.bindings, system.starts)
+    )
+    alias, leader, sign = lowered.aliases.T
+    for side in (1, -1):
+        lends = (sign == side) & slots.guessed[alias] & ~slots.guessed[leader]
+        starts += copies(leader[lends], alias[lends], side)
+    pres = np.flatnonzero(slots.pre_of >= 0)
+    starts += copies(pres, slots.pre_of[pres])
+    variables, carriers = configurations.carriers_of(np.array(list(configurations.carriers), np.int64))
+    initial = scheduler.schedule(system.equations, system.solves) + copies(carriers, variables)
+    return bindings, starts, initial + lowered.initial_checks
+
+
+def mark_found_at_start(lowered: Lowered) -> None:
+    """Parameters with `fixed = false`, and those bound to them."""
+    store, model = lowered.store, lowered.store.model
+    is_parameter = model.per_slot(lambda variable: variable.variability == Variability.PARAMETER)
+    free = np.flatnonzero(is_parameter & ~fixed_slots(model))
+    rows, read = store.entries(lowered.bindings)
+    store.slots.found_at_start[:] = reachable(
+        read, store.first_slots(lowered.bindings)[rows], store.slots.count, free
+    )
+
+
+def _reading(store: Equations, equations: Slots, marked: Mask) -> Mask:
+    rows, read = store.entries(equations)
+    operands = read != store.first_slots(equations)[rows]
+    return np.bincount(rows, marked[read] & operands, len(equations)) > 0
+
+
+def _fixed(lowered: Lowered) -> Slots:
+    slots, model = lowered.store.slots, lowered.store.model
+    own = slice(model.slot_count)
+    fixed = fixed_slots(model) & (slots.variability[own] > Variability.PARAMETER)
+    fixed &= ~slots.given[own] | np.isin(np.arange(model.slot_count), lowered.held)
+    # Variables that are one and the same may repeat their start value.
+    values: dict[int, float] = {}
+    for alias, leader, sign in lowered.aliases[fixed[lowered.aliases[:, 0]]].tolist():
+        value = sign * slots.value[alias]
+        if leader in values or fixed[leader]:
+            fixed[alias] = value != values.get(leader, slots.value[leader])
+        else:
+            values[leader] = value
+    return np.flatnonzero(fixed)
+
+
+def _incidence(store: Equations, equations: Slots, unknowns: Slots) -> sparse.csr_array:
+    """An Integer or a Boolean cannot be the answer to an equation with a continuous variable."""
+    rows, read = store.entries(equations, live=True)
+    slots = store.slots
+    has_continuous = np.bincount(rows, slots.continuous(read), len(equations)) > 0
+    allowed = slots.real[read] | ~has_continuous[rows]
+    return pattern(np.where(allowed, rows, -1), places_in(unknowns, read), (len(equations), len(unknowns)))
+
+
+def _ranks(store: Equations, reduced: Reduced, unknowns: Slots, fixed: Slots, pres: Slots) -> Slots:
+    slots = store.slots
+    ranks = np.zeros(slots.count, np.int64)
+    guessed = slots.guessed[reduced.lower]
+    ranks[reduced.lower] = np.where(guessed, _Rank.GUESSED_DUMMY, _Rank.DUMMY)
+    states = joined([reduced.selection.states, _best_coordinates(store, reduced, fixed)])
+    ranks[states] = np.where(slots.guessed[states], _Rank.GUESSED_STATE, _Rank.STATE)
+    ranks[pres] = _Rank.PRE
+    ranks[fixed] = _Rank.FIXED
+    return ranks[unknowns]
+
+
+def _best_coordinates(store: Equations, reduced: Reduced, fixed: Slots) -> Slots:
+    """The coordinates from which the others follow best at the start values."""
+    best = []
+    for manifold in reduced.selection.manifolds:
+        unknowns = np.array(manifold.dummies + manifold.coordinates)
+        matrix = NumericSystem(store, np.array(manifold.constraints), unknowns).jacobian(store.slots.value)
+        weights = np.select([np.isin(unknowns, fixed), np.isin(unknowns, manifold.dummies)], [1e-8, 1e8], 1.0)
+        scaled = np.nan_to_num(matrix.toarray(), posinf=0, neginf=0) * weights * store.slots.nominal[unknowns]
+        best.append(unknowns[linalg.qr(scaled, mode="r", pivoting=True)[1][len(manifold.constraints) :]])
+    return joined(best)
+
+
+def _fault(
+    store: Equations,
+    equations: Slots,
+    unknowns: Slots,
+    incidence: sparse.csr_array,
+    ranks: Slots,
+    is_open: Mask,
+) -> IllPosed:
+    kept = np.flatnonzero((ranks != _Rank.FIXED) & ~(is_open & (ranks > _Rank.SOLVED)))
+    part = incidence[:, kept]
+    matched = match(part)
+    error = imbalance(store, equations, unknowns[kept], part, matched, "the initial system")
+    rows, columns = edges(incidence)
+    excess = overdetermined(part, matched).rows
+    culprits = unknowns[distinct(columns[excess[rows] & (ranks[columns] == _Rank.FIXED)])]
+    if len(culprits) and error.verdict == "overdetermined":
+        too_many = counted(int(np.count_nonzero(matched < 0)), "condition")
+        owners = np.where(store.slots.pre_of[culprits] < 0, culprits, store.slots.pre_of[culprits])
+        error = IllPosed(
+            f"the initial system has {too_many} too many",
+            store.model.variable_at(owners[-1]).position,
+            f"`fixed = true` gives {listed(store.slots.names(owners))}, but these equations bear on the same values:",
+            source_lines(store, equations[excess]),
+            f"Drop {too_many}: set `fixed = false`, or remove an initial equation.",
+        )
+        error.verdict = "overdetermined"
+    return error

@@ -1,0 +1,2 @@
+def transition_schedule(a, s):
+    return ()
