@@ -27,9 +27,8 @@ static void read_ports(const mb_instance *m, const int *ports, size_t count, dou
 /* The values show the event that new inputs call for, but the event is not kept: a master that iterates
  * may set other inputs yet. */
 static int get_running(mb_instance *m, const int *ports, size_t count, double *values) {
-    int due = 0, computed = 0;
-    if (m->s.phase != MB_CONTINUOUS_TIME && !mb_event_is_due(m, &due)) return 0;
-    if (due) {
+    int computed = 0;
+    if (mb_event_is_due(m)) {
         mb_state before;
         int ok = mb_try_event(m, &before);
         read_ports(m, ports, count, values);
@@ -89,6 +88,13 @@ static int settable(mb_instance *m, int port, double value) {
 /* A master that follows a ramp gives again, up to rounding, what the FMU has extrapolated. */
 static int nearly(double a, double b, double share) { return fabs(a - b) <= share * fabs(b); }
 
+/* The indicators cannot tell whether a relation has changed: an input often lands exactly on its limit. */
+static void note_input(mb_instance *m, int disturbs) {
+    m->s.inputs_set = 1;
+    m->s.disturbed |= disturbs;
+    m->s.unsettled |= disturbs && m->p.indicators.count;
+}
+
 static void set_running(mb_instance *m, int port, double value) {
     double *slot = m->v + m->p.port_slots.at[port];
     int access = traits(m, port) & MB_ACCESS_MASK;
@@ -96,8 +102,7 @@ static void set_running(mb_instance *m, int port, double value) {
     if (m->s.phase != MB_CONTINUOUS_TIME) {
         /* If the old inputs cannot be evaluated, neither can the event; it will say so. */
         (void)mb_take_pre(m);
-        m->s.inputs_set = 1;
-        m->s.disturbed |= !(m->s.sloped && nearly(value, *slot, 1e-13));
+        note_input(m, !(m->s.sloped && nearly(value, *slot, 1e-13)));
         m->s.event_needed |= access == MB_TUNABLE || access == MB_DISCRETE_INPUT;
         m->s.tuned |= access == MB_TUNABLE;
     }
@@ -128,8 +133,7 @@ int mb_set_slopes(mb_instance *m, const int *ports, size_t count, const double *
     }
     for (size_t k = 0; k < count; k++) {
         double *slope = m->slopes + mb_place(m->p.inputs, m->p.port_slots.at[ports[k]]);
-        m->s.inputs_set |= *slope != slopes[k];
-        m->s.disturbed |= !nearly(slopes[k], *slope, 1e-11);
+        if (*slope != slopes[k]) note_input(m, !nearly(slopes[k], *slope, 1e-11));
         *slope = slopes[k];
     }
     return 1;

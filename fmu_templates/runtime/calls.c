@@ -124,12 +124,10 @@ mb_status mb_call_update(mb_instance *m, const char *call, int has_pointers) {
 
 /* An importer that skipped the update still gets the event that is due. */
 mb_status mb_call_leave_event_mode(mb_instance *m, const char *call, int from, int to) {
-    int due;
     if (!mb_legal(m, call, from)) return MB_ERROR;
-    if (!mb_event_is_due(m, &due) || ((due || m->s.pending) && !mb_event(m))) return mb_outcome(m, 0);
+    if ((mb_event_is_due(m) || m->s.pending) && !mb_event(m)) return mb_outcome(m, 0);
     m->s.phase = to;
     m->s.pre_taken = 0;
-    if (!m->cosimulation) m->s.inputs_set = 0;
     return MB_OK;
 }
 

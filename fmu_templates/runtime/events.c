@@ -155,20 +155,11 @@ int mb_event(mb_instance *m) {
     s->anything_changed = s->states_changed || s->event_needed || s->finished != finished ||
                           any_differs(m->v, p->discrete, m->discrete_before);
     if (s->anything_changed) s->integrating = 0;
-    s->event_needed = s->tuned = s->pre_taken = s->pending = 0;
-    s->events++;
+    s->event_needed = s->unsettled = s->tuned = s->pre_taken = s->pending = 0;
+    s->events += s->anything_changed;
     if (!watch_chattering(m, &h) || !mb_plan_samples(m, 0)) return 0;
     mb_plan_next_event(m);
     if (m->logged & 1 << MB_OK && s->anything_changed) log_event(m, &h);
-    return 1;
-}
-
-/* Whether what the importer has set calls for an event. */
-int mb_event_is_due(mb_instance *m, int *due) {
-    *due = m->s.event_needed;
-    if (*due || !m->s.inputs_set) return 1;
-    if (!mb_indicator_values(m, m->g)) return 0;
-    for (int k = 0; k < m->p.indicators.count; k++) *due |= (m->g[k] > 0) != (m->sides[k] > 0);
     return 1;
 }
 

@@ -50,6 +50,7 @@ typedef struct {
     int fresh;          /* the needs whose steps have run on the present values */
     int initialised;    /* the initial system has been solved for what the importer has set */
     int event_needed;   /* a discrete input or a parameter was set, or the start event is still to come */
+    int unsettled;      /* a continuous input jumped or bent, so a relation may have changed */
     int tuned;          /* the bindings have to run */
     int inputs_set;     /* a continuous input or a slope was set since the last step */
     int disturbed;      /* ... to something else than the integrator assumed */
@@ -114,6 +115,11 @@ static inline double mb_instant(const mb_instance *m, double t) {
     return 4e-15 * fabs(t) + 1e-13 * fabs(t - m->s.start_time);
 }
 
+/* Whether what the importer has set calls for an event. */
+static inline int mb_event_is_due(const mb_instance *m) {
+    return m->s.phase & MB_RUNNING & ~MB_CONTINUOUS_TIME && (m->s.event_needed || m->s.unsettled);
+}
+
 static inline void mb_gather(const double *v, mb_list slots, double *values) {
     for (int k = 0; k < slots.count; k++) values[k] = v[slots.at[k]];
 }
@@ -166,7 +172,6 @@ void mb_move_to(mb_instance *m, double t, const double *x);
 int mb_initialise(mb_instance *m);
 int mb_take_pre(mb_instance *m);
 int mb_event(mb_instance *m);
-int mb_event_is_due(mb_instance *m, int *due);
 int mb_try_event(mb_instance *m, mb_state *before);
 void mb_undo_event(mb_instance *m, const mb_state *before);
 int mb_crowded(const mb_instance *m, mb_window *window, double most, double share);

@@ -73,10 +73,8 @@ static void restart(mb_instance *m, double span) {
 /* Acts on what the importer has set since the last step. */
 static int take_inputs(mb_instance *m) {
     mb_state *s = &m->s;
-    int due;
-    if (!mb_event_is_due(m, &due) || ((due || s->pending) && !mb_event(m))) return 0;
+    if ((mb_event_is_due(m) || s->pending) && !mb_event(m)) return 0;
     if (s->inputs_set) {
-        if (!mb_indicator_values(m, m->sides)) return 0;
         mb_gather(m->v, m->p.inputs, m->held);
         s->input_time = mb_time(m);
         s->sloped = 0;

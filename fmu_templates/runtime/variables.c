@@ -69,10 +69,9 @@ mb_status mb_call_differentiate(mb_instance *m, const char *call, mb_selection u
     mb_list unknown_ports = {(int)unknowns.value_count, m->ports.at};
     mb_list known_ports = {(int)knowns.value_count, m->ports.at + unknown_ports.count};
     if (!mb_differentiable(m, known_ports)) return mb_refuse(m, call);
-    int due = 0, ok = !(m->s.phase & MB_RUNNING & ~MB_CONTINUOUS_TIME) || mb_event_is_due(m, &due);
+    int due = mb_event_is_due(m);
     mb_state before;
-    if (due) ok = mb_try_event(m, &before);
-    ok = ok && mb_differentiate(m, unknown_ports, known_ports, adjoint, seed, result);
+    int ok = (!due || mb_try_event(m, &before)) && mb_differentiate(m, unknown_ports, known_ports, adjoint, seed, result);
     if (due) {
         mb_undo_event(m, &before);
         m->s.fresh &= ~MB_LINEARISED;

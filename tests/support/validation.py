@@ -1,4 +1,4 @@
-"""A pytest plugin that validates every FMU that a test builds, also in a subprocess.
+"""Fixtures that validate every FMU that a test builds, also in a subprocess.
 
 All builds pass through the cache, so the session gets a cache of its own and looks at what appears there.
 """
@@ -38,7 +38,7 @@ def session_cache(tmp_path_factory):
 
 
 @pytest.fixture(autouse=True)
-def _validate_new_fmus(session_cache):
+def validate_new_fmus(session_cache):
     yield
     folder, seen = session_cache
     for fmu in set(folder.glob("fmus/*/*.fmu")) - seen:

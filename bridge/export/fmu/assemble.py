@@ -45,14 +45,21 @@ def _encoded(pieces: Iterable[str]) -> Iterator[bytes]:
     return (piece.encode() for piece in pieces)
 
 
+def _sources(model_c: bytes, identifier: str, fmi: int) -> dict[str, bytes]:
+    sources = {MODEL_FILE: model_c, **runtime_files(fmi)}
+    prefix = b"".join(_encoded(rendered("prefix.c.jinja", identifier=identifier, fmi=fmi)))
+    sources[f"fmi{fmi}.c"] = prefix + sources[f"fmi{fmi}.c"]
+    return sources
+
+
 def _files(program: Program, stored: bytes | None, fmi: int, compilers: Sequence[Compiler]) -> Iterator[File]:
     ports = Ports(program, arrays=fmi == 3)
     listed, identifier = entries(ports), model_identifier(program.model.name)
     packed = tables(ports, listed, source=stored is not None)
     data = (packed.integers.data, packed.reals.data, packed.text.data)
-    token = f"{{{uuid.UUID(digest(identifier, runtime_digest(fmi), *packed.kernels, *data))}}}"
+    token = f"{{{uuid.UUID(digest(identifier, runtime_digest(), str(fmi), *packed.kernels, *data))}}}"
     model_c = b"".join(_encoded(rendered("model.c.jinja", tables=packed, token=token)))
-    sources = {} if stored is None else {MODEL_FILE: model_c, **runtime_files(fmi)}
+    sources = {} if stored is None else _sources(model_c, identifier, fmi)
     compiled = [name for name in sources if name.endswith(".c")]
 
     yield "modelDescription.xml", _encoded(description(ports, listed, identifier, token, compiled))

@@ -24,36 +24,38 @@ _LONGEST_FAST_KERNELS = 300_000
 
 
 @cache
-def runtime_files(fmi: int) -> dict[str, bytes]:
-    """All that `model.c` needs beside it, by file name."""
+def _files() -> dict[str, bytes]:
     fmpy = importlib.util.find_spec("fmpy")
     if fmpy is None or fmpy.origin is None:
         raise ToolError("FMPy, which has the FMI headers, is missing", None, "Install it: pip install fmpy")
-    paths = [*FMU_TEMPLATES.glob("runtime/*.[ch]"), *FMU_TEMPLATES.glob("numerics/*.[ch]")]
-    paths += [
-        FMU_TEMPLATES / "adapters" / f"fmi{fmi}.c",
-        *Path(fmpy.origin).parent.glob(f"c-code/fmi{fmi}*.h"),
-    ]
-    return {
-        path.name: path.read_bytes().replace(b"\r\n", b"\n")
-        for path in sorted(paths, key=lambda path: path.name)
-    }
+    paths = [*FMU_TEMPLATES.glob("*/*.[ch]"), *Path(fmpy.origin).parent.glob("c-code/fmi[23]*.h")]
+    return dict(sorted((path.name, path.read_bytes().replace(b"\r\n", b"\n")) for path in paths))
+
+
+def _belongs_to(fmi: int, name: str) -> bool:
+    return not name.startswith("fmi") or name.startswith(f"fmi{fmi}")
+
+
+def runtime_files(fmi: int) -> dict[str, bytes]:
+    """All that `model.c` needs beside it, by file name."""
+    return {name: data for name, data in _files().items() if _belongs_to(fmi, name)}
 
 
 @cache
-def runtime_digest(fmi: int) -> str:
-    return digest(*(part for file in runtime_files(fmi).items() for part in file))
+def runtime_digest() -> str:
+    return digest(*_OPTIONS, *_FAST, *(part for file in _files().items() for part in file))
 
 
 def shared_library(compiler: Compiler, fmi: int, identifier: str, model_c: bytes, kernel_size: int) -> bytes:
-    key = digest(compiler.identity, runtime_digest(fmi), *_OPTIONS, *_FAST)
-    objects = cached_folder("runtime", key, lambda folder: _compile_runtime(compiler, fmi, folder))
+    key = digest(compiler.identity, runtime_digest())
+    runtime = cached_folder("runtime", key, lambda folder: _compile_runtime(compiler, folder))
+    objects = [path for path in sorted(runtime.glob("*.o")) if _belongs_to(fmi, path.name)]
     # Copies and relative names keep every folder's name off the command line and out of the binary.
     with tempfile.TemporaryDirectory(prefix="mobridge", ignore_cleanup_errors=True) as scratch:
         folder = Path(scratch)
         (folder / MODEL_FILE).write_bytes(model_c)
-        (folder / "model.h").write_bytes(runtime_files(fmi)["model.h"])
-        names = [shutil.copyfile(path, folder / path.name).name for path in sorted(objects.glob("*.o"))]
+        (folder / "model.h").write_bytes(_files()["model.h"])
+        names = [shutil.copyfile(path, folder / path.name).name for path in objects]
         library = f"./{identifier}{compiler.platform.suffix}"
         speed = _FAST if kernel_size <= _LONGEST_FAST_KERNELS else _QUICK_TO_BUILD
         linking = [
@@ -66,10 +68,10 @@ def shared_library(compiler: Compiler, fmi: int, identifier: str, model_c: bytes
         return (folder / library).read_bytes()
 
 
-def _compile_runtime(compiler: Compiler, fmi: int, folder: Path) -> None:
+def _compile_runtime(compiler: Compiler, folder: Path) -> None:
     if sys.stderr is not None and sys.stderr.isatty():
-        print(f"Compiling the FMI {fmi} runtime for {compiler.platform.name}, once...", file=sys.stderr)
-    files = runtime_files(fmi)
+        print(f"Compiling the FMU runtime for {compiler.platform.name}, once...", file=sys.stderr)
+    files = _files()
     for name, data in files.items():
         (folder / name).write_bytes(data)
     commands = [

@@ -71,7 +71,7 @@ def cached_fmu(
     options = repr(
         (fmi, source, getattr(translate, "__qualname__", ""), [each.identity for each in compilers])
     )
-    entry = cached_folder("fmus", digest(stored, options, runtime_digest(fmi), _own_digest()), fill)
+    entry = cached_folder("fmus", digest(stored, options, runtime_digest(), _own_digest()), fill)
     for message in json.loads((entry / _WARNINGS).read_bytes()):
         warnings.warn(message, BridgeWarning, stacklevel=2)
     return entry / _FMU

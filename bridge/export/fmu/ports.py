@@ -112,6 +112,13 @@ class Ports:
         return self._somewhere(downstream[: self.first_state])
 
     @cached_property
+    def reinitialised(self) -> Mask:
+        """The ports of the states that an event can make jump."""
+        program = self.program
+        jumping = marked(len(program.values), written_slots(program.reinits + program.transitions))
+        return jumping[self.slots] & marked(len(self.slots), self.state_ports)
+
+    @cached_property
     def traits(self) -> Slots:
         traits: Slots = self.access + _IS_VARYING * self.program.varying[self.slots]
         traits[: self.first_state] += self.program.model.per_slot(

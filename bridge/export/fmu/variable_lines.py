@@ -17,6 +17,7 @@ _ESCAPES = str.maketrans(
     {"&": "&amp;", "<": "&lt;", ">": "&gt;", '"': "&quot;", "\t": "&#9;", "\n": "&#10;", "\r": "&#13;"}
 )
 _NAME_ESCAPES = str.maketrans({"\t": "\\t", "\n": "\\n", "\r": "\\r"})
+_REINIT = ' reinit="true"'
 _FMI3_TYPES = {Type.REAL: "Float64", Type.INTEGER: "Int32"}
 _WITH_START = {
     Access.CONSTANT,
@@ -69,6 +70,7 @@ class VariableLines:
         self._values = ports.program.values[ports.slots]
         self._nominals = np.abs(ports.program.nominals[ports.slots])
         self._access: list[int] = ports.access.tolist()
+        self._jumping: list[bool] = ports.reinitialised.tolist()
         self._guesses = set(np.flatnonzero(ports.guesses).tolist())
 
     def scalars(self, entries: Sequence[Entry]) -> Iterator[str]:
@@ -104,6 +106,8 @@ class VariableLines:
                 text += f' {name}="{literal(widest(numbers))}"' if all(map(math.isfinite, numbers)) else ""
             if self._access[port] in _WITH_START:
                 text += f' start="{" ".join(map(literal, self._values[variable.span].tolist()))}"'
+            if any(self._jumping[variable.span]):
+                text += _REINIT
             if entry.states is not None:
                 text += f' derivative="{entry.states[0]}"'
             dimensions = "".join(f'<Dimension start="{size}"/>' for size in variable.dimensions)
@@ -138,6 +142,10 @@ class VariableLines:
             f' start="{literal(value)}"' if access in _WITH_START else ""
             for value, access in zip(self._values[span].tolist(), self._access[span], strict=True)
         ]
+        if any(self._jumping[span]):
+            extras = [
+                extra + _REINIT * jumps for extra, jumps in zip(extras, self._jumping[span], strict=True)
+            ]
         for name, numbers, _ in self._limits(variable):
             texts = {
                 number: f' {name}="{literal(number)}"' for number in set(numbers) if math.isfinite(number)
