@@ -1,1 +1,22 @@
-from tests.support.validation import session_cache, validate_new_fmus  # noqa: F401
+"""Gives the tests a build cache of their own, which a whole run and its xdist workers share.
+
+MOBRIDGE_TEST_CACHE names a folder to use instead, and to keep between runs.
+"""
+
+import os
+import tempfile
+
+import pytest
+
+
+def pytest_configure(config):
+    if hasattr(config, "workerinput"):
+        return
+    folder = os.environ.get("MOBRIDGE_TEST_CACHE")
+    if not folder:
+        scratch = tempfile.TemporaryDirectory(prefix="mobridge-tests-", ignore_cleanup_errors=True)
+        config.add_cleanup(scratch.cleanup)
+        folder = scratch.name
+    environment = pytest.MonkeyPatch()
+    environment.setenv("MOBRIDGE_CACHE", folder)
+    config.add_cleanup(environment.undo)
