@@ -6,7 +6,12 @@ import click
 from bridge.cli.options import check_targets, load_source, source_options
 from bridge.cli.terminal import output_guarded
 
-_FMU_FLAGS = {"fmi": "--fmi", "platforms": "--platform", "sources": "--no-source", "engine": "--engine"}
+_FMU_FLAGS = {
+    "fmi": "--fmi",
+    "platforms": "--platform",
+    "source_included": "--no-source",
+    "engine": "--engine",
+}
 
 
 @click.command("convert")
@@ -22,7 +27,7 @@ _FMU_FLAGS = {"fmi": "--fmi", "platforms": "--platform", "sources": "--no-source
 )
 @click.option(
     "--no-source",
-    "sources",
+    "source_included",
     flag_value=False,
     default=None,
     help="Leave the equations and the C sources out.",
@@ -44,6 +49,8 @@ def command(target: str, **options: Any) -> None:
         raise click.BadParameter("the name must end in .mo, .fmu or .ssp.", param_hint="-o")
     if suffix == ".mo" and given:
         raise click.UsageError(f"{_FMU_FLAGS[next(iter(given))]} applies to FMUs, not to Modelica text.")
+    if "source_included" in given:
+        given["source"] = given.pop("source_included")
     check_targets([options["source"]], target)
     with output_guarded():
         if suffix == ".mo":

@@ -111,6 +111,6 @@ def check_targets(reading: Iterable[str | None], writing: str | None = None, plo
                 f"writing {writing} would overwrite an input of this command", None, "Choose another name."
             )
     if plot is not None:
-        from bridge.simulate.plot import check_plot_target
+        from bridge.simulate.formats import check_plot_target
 
         check_plot_target(plot)

@@ -88,7 +88,7 @@ def _open(
     from bridge.api import load
 
     path = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="mobridge-")), "component.fmu")
-    engine = {"engine": component.engine} if component.engine == "openmodelica" else {}
+    engine: dict[str, Any] = {"engine": component.engine} if component.engine == "openmodelica" else {}
     if not isinstance(source, Path | str):
         source.to_fmu(path, **engine, **build)
         return stack.enter_context(UnpackedFmu(path, component.name)), component.set

@@ -3,8 +3,13 @@
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+from numpy.typing import NDArray
 
 from bridge.cosim.bus import Bus
+from bridge.cosim.inner_loop import InnerLoop, is_covered
 from bridge.cosim.loading import SystemSource, load_system
 from bridge.cosim.master import Master, Policy
 from bridge.cosim.parts import Part, blaming, open_parts
@@ -12,21 +17,24 @@ from bridge.cosim.system import System
 from bridge.cosim.wiring import check_inputs, wire
 from bridge.diagnostics import UsageError, listed
 from bridge.files import PathLike
+from bridge.simulate import interrupts
 from bridge.simulate.course import Course
 from bridge.simulate.experiment import DEFAULT_TOLERANCE, Experiment, check_spacing, plan_experiment
 from bridge.simulate.feed import Feed
 from bridge.simulate.fmi.access import Access
 from bridge.simulate.fmi.description import Variable
+from bridge.simulate.fmi.instance import Floats
 from bridge.simulate.fmi.interfaces import choose_interface, has_variable_step, initializing
 from bridge.simulate.inputs import InputSource, Signals, read_signals
 from bridge.simulate.recorder import Outputs, Progress, Recorder, choose_recorded
 from bridge.simulate.result import Result
 from bridge.simulate.run import check_even_steps
 
+# Fewer steps than this take less time than compiling the inner loop.
+LEAST_NATIVE_STEPS = 1000
+
 # The integrators must be more accurate than the coupling, or their errors would pass for its own.
 _INNER_OVER_COUPLING = 0.1
-# CVODE starts again at first order whenever an input jumps, which may be in every step.
-_RESTARTING_OVER_INNER = 0.01
 _TIGHTEST_TOLERANCE = 1e-12
 
 
@@ -144,7 +152,8 @@ def _inner_experiment(part: Part, interface: str, policy: Policy) -> Experiment:
     if policy.is_adaptive:
         tolerance = min(tolerance, _INNER_OVER_COUPLING * policy.experiment.tolerance)
     if interface == "me":
-        tolerance *= _RESTARTING_OVER_INNER
+        # CVODE starts again at first order in each step where an input jumps, and those errors add up.
+        tolerance /= max(100, policy.experiment.span / policy.step / 2)
     return replace(policy.experiment, tolerance=max(tolerance, _TIGHTEST_TOLERANCE))
 
 
@@ -178,16 +187,38 @@ class _Run:
         master, policy, result = self._master, self._policy, self._recorder.result
         experiment = policy.experiment
         master.initialize()
+        is_long = experiment.span > LEAST_NATIVE_STEPS * policy.step
+        loop = (
+            InnerLoop(master, self._readers, self._recorder)
+            if is_long and is_covered(master, self._readers)
+            else None
+        )
         stride = 1 if policy.is_adaptive else round(experiment.interval / policy.step)
-        for count, point in enumerate(experiment.grid(None if policy.is_adaptive else policy.step), 1):
-            master.advance(point)
-            is_due = count % stride == 0 or point == experiment.stop or master.terminated
-            if is_due and self._recorder.last_time < master.time and master.is_together:
-                self._record(master.time)
-            if master.terminated:
-                break
+        grid, count = experiment.grid(None if policy.is_adaptive else policy.step), 0
+        while not master.terminated and len(
+            points := np.fromiter(islice(grid, loop.block_size if loop else 1024), float)
+        ):
+            due = (np.arange(count + 1, count + 1 + len(points)) % stride == 0) | (points == experiment.stop)
+            count += len(points)
+            self._pass(points, due, loop)
         result.terminated = master.terminated
         result.statistics = {"steps": master.steps, "events": master.events.count}
         if master.control:
             result.statistics["rejected_steps"] = master.control.rejected
             master.control.report()
+
+    def _pass(self, points: Floats, due: NDArray[np.bool_], loop: InnerLoop | None) -> None:
+        """Advance through `points`, with a row at those that are `due`."""
+        master, place = self._master, 0
+        while place < len(points) and not master.terminated:
+            interrupts.check()
+            place += loop.run(points[place:], due[place:]) if loop else 0
+            if place < len(points):
+                master.advance(float(points[place]))
+                if (
+                    (due[place] or master.terminated)
+                    and self._recorder.last_time < master.time
+                    and master.is_together
+                ):
+                    self._record(master.time)
+                place += 1

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from bridge.files import PathLike, replacing
-from bridge.simulate.plot import check_plot_target
+from bridge.simulate.formats import check_plot_target
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -26,9 +26,13 @@ class Column(NamedTuple):
     """An Integer, a Boolean or an enumeration."""
 
 
+def harmless(text: str) -> str:
+    """A leading apostrophe keeps a spreadsheet from running a cell as a formula."""
+    return "'" * text.lstrip(" ").startswith(_FORMULA_STARTS) + text
+
+
 def write_csv(file: TextIO, columns: Sequence[Column], rows: Rows) -> None:
-    # A leading apostrophe keeps a spreadsheet from running the name as a formula.
-    names = ["'" * column.name.lstrip(" ").startswith(_FORMULA_STARTS) + column.name for column in columns]
+    names = [harmless(column.name) for column in columns]
     # Spreadsheets in many countries split at semicolons, whatever the file uses.
     quoting = csv.QUOTE_ALL if any(mark in name for name in names for mark in ";\t\r") else csv.QUOTE_MINIMAL
     csv.writer(file, lineterminator="\n", quoting=quoting).writerow(["time", *names])  # type: ignore[arg-type]
@@ -97,6 +101,10 @@ def check_target(path: PathLike, suffixes: Sequence[str] = tuple(_SAVERS), what:
         raise UsageError(f"cannot write {path}: the folder {target.parent} does not exist")
     if target.is_dir():
         raise UsageError(f"cannot write {path}: it is a folder")
+
+
+def check_plot_target(path: PathLike) -> None:
+    check_target(path, (".png", ".svg", ".pdf"), "a plot")
 
 
 def save(path: PathLike, columns: Sequence[Column], rows: Rows) -> None:

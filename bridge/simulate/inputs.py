@@ -68,7 +68,9 @@ class _Matcher:
             else set()
         )
         varying |= {split_element(name)[0] for name in varying}
-        strangers = [name for name in others if name and tidy(name) not in varying]
+        strangers = [
+            name for name in others if name and tidy(name) not in varying and not name.startswith("der(")
+        ]
         for name in strangers:
             if near := nearest(name, unused, _NEAR_MATCH) or _same_letters(name, unused):
                 remedy = f"Rename it to `{near}`, or to something unlike it if it is not meant as that input."

@@ -1,6 +1,5 @@
 """Drawing a result: one panel for each unit or array, over a shared time axis."""
 
-import warnings
 from collections import defaultdict
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
@@ -8,8 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bridge.diagnostics import UsageError, warn
-from bridge.files import PathLike, replacing
-from bridge.simulate.formats import Column, check_target
+from bridge.files import PathLike
+from bridge.simulate.drawing import drawing
+from bridge.simulate.formats import Column
 from bridge.simulate.names import split_element
 from bridge.simulate.rows import Floats, Rows
 
@@ -22,30 +22,17 @@ _MOST_LABELS = 8
 _MOST_POINTS = 20_000
 
 
-def check_plot_target(path: PathLike) -> None:
-    check_target(path, (".png", ".svg", ".pdf"), "a plot")
-
-
 def plot_rows(path: PathLike, title: str, columns: Mapping[int, Column], rows: Rows) -> None:
     """`columns` are those to draw, by their place in a row."""
-    check_plot_target(path)
     if not columns:
         raise UsageError("the result has no variables to plot")
-    from matplotlib import rc_context
-    from matplotlib.figure import Figure
-
     panels = _panels(columns)
-    # A name with dollar signs is a name, not a formula.
-    with rc_context({"text.parse_math": False, "text.usetex": False}), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure = Figure(figsize=(8, 1.2 + 2 * len(panels)), layout="constrained")
+    with drawing(path, (8, 1.2 + 2 * len(panels))) as figure:
         all_axes = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
         for axes, places in zip(all_axes, panels, strict=True):
             _draw(axes, [columns[place] for place in places], _thinned(rows, places))
         all_axes[0].set_title(title)
         all_axes[-1].set_xlabel("time")
-        with replacing(path) as scratch:
-            figure.savefig(scratch, dpi=120)
 
 
 def _panels(columns: Mapping[int, Column]) -> list[list[int]]:

@@ -36,7 +36,8 @@ def run_script(omc: Path, folder: Path, commands: Iterable[str]) -> str:
     """Run `commands` in `folder`, and return the compiler's messages."""
     log = folder / _MESSAGES
     log.write_bytes(b"")
-    keep_messages = f"writeFile({quoted(log)}, getErrorString(), append=true);"
+    # As an argument, getErrorString() is evaluated twice, and the second result is empty.
+    keep_messages = f"messages_ := getErrorString(); writeFile({quoted(log)}, messages_, append=true);"
     script = folder / "script.mos"
     lines = [f"{command}; {keep_messages}\n" for command in [f"cd({quoted(folder)})", *commands]]
     script.write_text("".join(lines), encoding="utf-8")

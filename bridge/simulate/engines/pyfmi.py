@@ -23,6 +23,7 @@ from bridge.simulate.settings import Settings, resolve_settings
 
 _WARNINGS_AND_ERRORS = 3
 _QUIET = 50
+_COUNTERS = {"steps": "nsteps", "rhs_calls": "nfcns", "jacobians": "njacs"}
 
 
 def simulate_with_pyfmi(
@@ -200,19 +201,22 @@ class _Run:
             else ()
         )
         self._calls = 0
-        solver = model.simulate(times[0], times[-1], input=inputs, options=options).solver
+        outcome = model.simulate(times[0], times[-1], input=inputs, options=options)
         result = self._recorder.result
-        for key, counter in (
-            {"steps": "nsteps", "rhs_calls": "nfcns", "jacobians": "njacs"}.items() if solver else ()
-        ):
-            result.statistics[key] = result.statistics.get(key, 0) + max(0, solver.statistics[counter])
+        for key, counter in _COUNTERS.items() if self._interface == "me" else ():
+            result.statistics[key] = result.statistics.get(key, 0) + max(
+                0, outcome.solver.statistics[counter]
+            )
         result.terminated = self._recorder.last_time < times[-1] - self._experiment.resolution
-        if not result.terminated:
+        if result.terminated:
+            self._record(self._recorder.last_time)
+        else:
             self._pass_knots(times[-1])
 
     def _handler(self) -> Any:
         handler = self._pyfmi.common.io.ResultHandler(self._model)
         handler.integration_point = self._receive
+        handler.supports["result_max_size"] = True
         handler.get_result = lambda: None
         return handler
 
@@ -226,6 +230,9 @@ class _Run:
             self._record(nearest if abs(nearest - time) < 1e-9 * self._experiment.interval else time)
 
     def _record(self, time: float) -> None:
+        # PyFMI has just asked for derivatives, after which OpenModelica's FMUs give stale outputs.
+        if self._interface == "me":
+            self._model.time = self._model.time
         row = self._recorder.new_row(time)
         for getter, (places, references) in self._getters.items():
             row[places] = getattr(self._model, getter)(references)

@@ -62,7 +62,7 @@ class Access:
         self, instance: Instance, variables: Sequence[Variable], places: Sequence[int] | None = None
     ) -> None:
         """`places` says where each variable is in the arrays of `read` and `write`; by default, in order."""
-        self._instance = instance
+        self.instance = instance
         groups: dict[str, list[int]] = defaultdict(list)
         for number, variable in enumerate(variables):
             groups[variable.type].append(number)
@@ -77,16 +77,16 @@ class Access:
     def read(self, values: Floats) -> None:
         for batch, index in self.batches:
             if status := batch.get():
-                self._instance.check(status, "Get" + batch.type)
+                self.instance.check(status, "Get" + batch.type)
             values[index] = batch.buffer[batch.index]
 
     def write(self, values: Floats) -> None:
         for batch, index in self.batches:
             if batch.is_partial:
-                self._instance.check(batch.get(), "Get" + batch.type)
+                self.instance.check(batch.get(), "Get" + batch.type)
             batch.buffer[batch.index] = values[index]
             if status := batch.set():
-                self._instance.check(status, "Set" + batch.type)
+                self.instance.check(status, "Set" + batch.type)
 
 
 def get_whole(instance: Instance, variable: Variable) -> list[Value]:

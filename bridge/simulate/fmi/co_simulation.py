@@ -4,7 +4,7 @@ The `mobridge_*` functions are extras of our own FMUs. They give FMI 2 the early
 and FMI 3 the input derivatives of FMI 2.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from ctypes import byref, c_bool, c_double, c_int, c_size_t
 from functools import partial
 
@@ -61,11 +61,7 @@ class CoSimulation(Instance):
                 return True
         self._from.value = self.time
         self._size.value = target - self.time
-        return self.conclude_step(self._do_step(), target)
-
-    def conclude_step(self, status: int, target: float) -> bool:
-        """Find out where a call of `DoStep` has ended, and whether at an event."""
-        if status:
+        if status := self._do_step():
             self._check_step(status)
             if self.terminated:
                 return False
@@ -108,6 +104,12 @@ class CoSimulation(Instance):
         if self.has_event_mode and not self.terminated:
             self.call("EnterStepMode")
 
+    @property
+    def slope_function(self) -> Callable[..., int]:
+        return self.library[
+            "fmi2SetRealInputDerivatives" if self.version == 2 else "mobridge_set_input_slopes"
+        ]
+
     def ramp_setter(self, inputs: Sequence[Variable]) -> RampSetter | None:
         if not self._takes_ramps:
             return None
@@ -121,12 +123,9 @@ class CoSimulation(Instance):
         common = (self.handle, pointer(batch.references), c_size_t(len(batch.references)))
         if self.version == 2:
             orders = (c_int * len(slopes))(*[1] * len(slopes))
-            set_slopes = partial(
-                self.library["fmi2SetRealInputDerivatives"], *common, orders, pointer(slopes)
-            )
+            set_slopes = partial(self.slope_function, *common, orders, pointer(slopes))
         else:
-            count = c_size_t(len(slopes))
-            set_slopes = partial(self.library["mobridge_set_input_slopes"], *common, pointer(slopes), count)
+            set_slopes = partial(self.slope_function, *common, pointer(slopes), c_size_t(len(slopes)))
 
         def set_ramps(values: Floats, new_slopes: Floats) -> None:
             if batch.is_partial:

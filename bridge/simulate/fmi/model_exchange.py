@@ -170,6 +170,8 @@ class ModelExchange(Instance):
             return False
         signs = self._indicators > 0
         self.check(self._get_indicators(), "GetEventIndicators")
+        # OpenModelica's FMUs now take all their values as fresh, unless something is set.
+        self.check(self._set_time(), "SetTime")
         return bool(((self._indicators > 0) != signs).any())
 
     def enter_event(self) -> None:

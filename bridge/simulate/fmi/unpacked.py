@@ -1,5 +1,6 @@
 """An FMU in a temporary folder, with its binary loaded once for any number of runs."""
 
+import hashlib
 import os
 import shutil
 import subprocess
@@ -7,7 +8,7 @@ import sys
 import sysconfig
 import tempfile
 from collections.abc import Mapping
-from contextlib import chdir
+from contextlib import chdir, suppress
 from ctypes import CDLL
 from pathlib import Path
 from typing import Any, Self
@@ -17,7 +18,8 @@ from fmpy import fmi2, fmi3
 
 from bridge.archive import Archive, inner_path
 from bridge.diagnostics import Position, ToolError, UsageError, listed
-from bridge.files import PathLike
+from bridge.files import PathLike, replacing
+from bridge.resources import cache_folder
 from bridge.simulate.fmi.description import Description, parse_description
 
 INTERFACE_NAMES = {"cs": "Co-Simulation", "me": "Model Exchange"}
@@ -114,18 +116,24 @@ class UnpackedFmu:
         return next((path for path in candidates if path.is_file()), None)
 
     def _build(self, file: str) -> Path:
-        """Compile the FMU's sources with FMPy's CMake project, in a process whose output we keep."""
+        """Compile the FMU's sources once with FMPy's CMake project, in a process whose output we keep."""
         present = sorted({name.split("/")[1] for name in self._entries if name.startswith("binaries/")})
         lack = f"the FMU has no binary for this platform ({self._platforms()[-1]})"
         notes = [f"It has binaries for {listed(present)}." if present else "It has no binaries at all."]
         if not any(name.startswith("sources/") and name.endswith((".c", ".cpp")) for name in self._entries):
             notes.append("Export it again for this platform, or with its sources.")
             raise ToolError(f"{lack}, and no sources", Position(self.label), *notes)
+        key = hashlib.sha256(self.path.read_bytes() + file.encode()).hexdigest()[:32]
+        kept = cache_folder() / "foreign" / f"{key}-{fmpy.platform_tuple}"
+        if kept.is_file():
+            folder = self.folder / "binaries" / fmpy.platform_tuple
+            folder.mkdir(parents=True, exist_ok=True)
+            return Path(shutil.copyfile(kept, folder / file))
         self._extract("sources/")
         search_path = os.pathsep.join([sysconfig.get_path("scripts"), os.environ.get("PATH", "")])
         build = subprocess.run(
             [sys.executable, "-P", "-c", _BUILD_SCRIPT, str(self.folder)],
-            env=os.environ | {"PATH": search_path},
+            env={"CMAKE_BUILD_PARALLEL_LEVEL": str(os.cpu_count() or 1), **os.environ, "PATH": search_path},
             capture_output=True,
             text=True,
             errors="replace",
@@ -135,4 +143,8 @@ class UnpackedFmu:
             compiler, _, python = build.stderr.partition("Traceback (most recent call last)")
             notes += compiler.strip().splitlines()[-12:] or python.strip().splitlines()[-1:]
             raise ToolError(f"{lack}, and its sources do not build", Position(self.label), *notes)
+        with suppress(OSError, UsageError):
+            kept.parent.mkdir(parents=True, exist_ok=True)
+            with replacing(kept) as scratch:
+                shutil.copyfile(binary, scratch)
         return binary

@@ -1,0 +1,138 @@
+"""Against a real `omc` and a real PyFMI. Without them, these tests skip."""
+
+import os
+import shutil
+import sys
+from importlib.util import find_spec
+
+import numpy as np
+import pytest
+
+import bridge
+from bridge.cosim.run import cosimulate
+from bridge.diagnostics import BridgeError, ModelError, ToolError, UsageError
+from tests.support.running import (
+    CLUTCH_AFTER,
+    CLUTCH_BEFORE,
+    CLUTCH_END,
+    EXAMPLES,
+    INTEGRATOR,
+    built,
+    rows_at,
+)
+
+needs_omc = pytest.mark.skipif(
+    not (shutil.which("omc") or os.environ.get("OPENMODELICAHOME")), reason="needs omc on the PATH"
+)
+needs_pyfmi = pytest.mark.skipif(not find_spec("pyfmi"), reason="needs PyFMI")
+engines = pytest.mark.parametrize(
+    "engine", [pytest.param("openmodelica", marks=needs_omc), pytest.param("pyfmi", marks=needs_pyfmi)]
+)
+
+
+@engines
+def test_the_clutch(engine):
+    result = bridge.load(EXAMPLES / "clutch.mox").simulate(engine=engine, tolerance=1e-9, interval=0.3)
+    assert rows_at(result, 1, "w1", "w2") == pytest.approx(np.array([CLUTCH_BEFORE, CLUTCH_AFTER]), rel=1e-6)
+    assert rows_at(result, 3, "w1", "w2") == pytest.approx(np.array([CLUTCH_END]), rel=1e-6)
+
+
+@engines
+def test_the_fixed_bed(engine):
+    result = bridge.load(EXAMPLES / "fixed_bed.mox").simulate(engine=engine, tolerance=1e-8)
+    ends = [result[name][-1] for name in ("Tmax", "Twall", "c[50]")]
+    assert ends == pytest.approx([442, 415.275454, 0.0825956164], rel=1e-6)
+
+
+@engines
+def test_tables_and_settings_give_the_result_of_fmpy(engine, tmp_path):
+    (tmp_path / "a.mo").write_text(INTEGRATOR)
+    model = bridge.load(tmp_path / "a.mo", set={"k": 3})
+    options = {
+        "inputs": {"time": [0, 0.3, 0.3, 0.6, 1], "u": [1, 1, 2, 0, 0]},
+        "interval": 0.25,
+        "tolerance": 1e-9,
+    }
+    expected, found = model.simulate(**options), model.simulate(engine=engine, **options)
+    assert found["y"][-1] == pytest.approx(1.8)
+    assert found.time.tolist() == expected.time.tolist()
+    for name in expected.names:
+        assert found[name] == pytest.approx(expected[name], abs=1e-6)
+
+
+@needs_omc
+def test_what_our_front_end_refuses_runs_in_openmodelica(tmp_path):
+    path = tmp_path / 'odd "folder" 100%' / "a.mo"
+    path.parent.mkdir()
+    path.write_text("""
+    model Outside
+      function power input Real x; input Real y; output Real z; external "C" z = pow(x, y); end power;
+      parameter Integer n = 1;
+      output Real y[n] = {power(time, i) for i in 1:n};
+      annotation (experiment(StopTime = 2));
+    end Outside;""")
+    assert bridge.load(path, set={"n": 3}).simulate(engine="openmodelica")["y"][-1].tolist() == [2, 4, 8]
+
+
+@needs_omc
+def test_the_messages_of_openmodelica_reach_the_user(tmp_path):
+    (tmp_path / "a.mo").write_text("model A Real x = unknown; end A;")
+    with pytest.raises(ModelError, match=r"a\.mo:1.*Variable unknown not found"):
+        bridge.load(tmp_path / "a.mo").simulate(engine="openmodelica")
+
+
+@needs_omc
+@pytest.mark.parametrize(
+    "given", [{"model": "A); print(1"}, {"set": {"n": "1); end A; //"}}, {"set": {"n": "1, k"}}]
+)
+def test_names_and_values_never_become_commands(tmp_path, given):
+    (tmp_path / "a.mo").write_text("model A parameter Integer n = 1; output Real y = n*time; end A;")
+    with pytest.raises(UsageError, match="not the name of a Modelica class|not a plain value"):
+        bridge.load(tmp_path / "a.mo", **given).simulate(engine="openmodelica")
+
+
+@needs_omc
+@pytest.mark.filterwarnings("ignore:.*unconnected inputs")
+def test_a_standard_library_controller_drives_our_clutch(tmp_path):
+    (tmp_path / "speed.mo").write_text("""
+    model Speed
+      input Real w;
+      output Real tau = pi.y;
+      Modelica.Blocks.Continuous.PI pi(k = 2, T = 1, initType = Modelica.Blocks.Types.Init.InitialState);
+    equation
+      pi.u = 5 - w;
+    end Speed;""")
+    clutch = (EXAMPLES / "clutch.mox").read_text()
+    closed = "Real x(start = 0, fixed = true); Real tau1 = 2*(5 - w2 + x); //"
+    whole = clutch.replace("input Real tau1", closed).replace("\nequation", "\nequation der(x) = 5 - w2;")
+    (tmp_path / "whole.mox").write_text(whole)
+    expected = bridge.load(tmp_path / "whole.mox").simulate(tolerance=1e-9)
+    system = {
+        "components": {
+            "controller": {"source": tmp_path / "speed.mo", "engine": "openmodelica"},
+            "plant": {"source": EXAMPLES / "clutch.mox"},
+        },
+        "connections": {"plant.tau1": "controller.tau", "controller.w": "plant.w2"},
+    }
+    try:
+        result = cosimulate(system, step=0.003)
+    except BridgeError as error:
+        if "Failed to load package Modelica" not in str(error):
+            raise
+        pytest.skip("needs the Modelica Standard Library where omc finds it")
+    assert rows_at(result, 1, "plant.w1", "controller.tau") == pytest.approx(
+        rows_at(expected, 1, "w1", "tau1"), abs=1e-3
+    )
+    assert result["plant.w2"][-1] == pytest.approx(expected["w2"][-1], abs=1e-3)
+
+
+def test_without_omc_the_message_says_how_to_get_it(tmp_path, monkeypatch):
+    monkeypatch.setenv("OPENMODELICAHOME", str(tmp_path))
+    with pytest.raises(ToolError, match=r"Install it from https://openmodelica\.org"):
+        bridge.load(EXAMPLES / "pi_controller.mo").simulate(engine="openmodelica")
+
+
+def test_without_pyfmi_the_message_says_how_to_get_it(monkeypatch):
+    monkeypatch.setitem(sys.modules, "pyfmi", None)
+    with pytest.raises(ToolError, match="conda-forge"):
+        bridge.load(built(INTEGRATOR)).simulate(engine="pyfmi")
