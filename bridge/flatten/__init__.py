@@ -1,6 +1,8 @@
 """Syntax tree and libraries to the flat model."""
 
-from collections.abc import Mapping, Sequence
+import gc
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from types import MappingProxyType
 
 import numpy as np
@@ -29,7 +31,7 @@ def flatten_source(
     new values by name: numbers, Booleans, nested sequences of them, or Modelica text.
     """
     try:
-        with deep_stack(), np.errstate(all="ignore"):
+        with deep_stack(), _collector_paused(), np.errstate(all="ignore"):
             return flatten_class(Top(Libraries(libraries)).choose(source, model), overrides)
     except RecursionError:
         raise ModelError(
@@ -37,3 +39,15 @@ def flatten_source(
             Position(str(source)),
             "Look for a class or a function that uses itself.",
         ) from None
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """The trees only grow, so the garbage collector would walk them again and again for nothing."""
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_collecting:
+            gc.enable()

@@ -12,7 +12,8 @@ from bridge.flatten.frames import Frame
 from bridge.flatten.instances import Instance
 from bridge.flatten.limits import unsupported
 from bridge.flatten.modifiers import declared
-from bridge.flatten.statements import Executor, slots_of
+from bridge.flatten.shapes import plain_slots
+from bridge.flatten.statements import Executor, updated
 from bridge.flatten.storage import Storage
 from bridge.flatten.values import BOOLEAN, STRING, Data, Record, Value, elementwise
 from bridge.model import operators as op
@@ -63,7 +64,17 @@ class _Algorithm(Executor):
         return target.with_term(terms.take(start, slot - run.declarations.offset(variable)))
 
     def store(self, target: tree.Reference, data: Data, frame: Frame) -> None:
-        self._store(references.read(target, frame, as_target=True), data, target.at)
+        variables = references.read(target, frame, as_target=True)
+        if (
+            isinstance(variables, Value)
+            and variables.term.head is not terms.SLOT
+            and target.parts[-1].subscripts
+        ):
+            # The run chooses the element, so each of them gets a conditional value.
+            whole = replace(target, parts=(*target.parts[:-1], tree.Part(target.parts[-1].name)))
+            variables = references.read(whole, frame, as_target=True)
+            data = updated(frame.evaluate(whole), target.parts[-1:], data, frame)
+        self._store(variables, data, target.at)
 
     def _store(self, target: Data, data: Data, at: Place) -> None:
         values.same_shape([target.shape, data.shape])
@@ -78,7 +89,9 @@ class _Algorithm(Executor):
                 "a parameter or constant cannot be assigned to", None, "Give it a value where it is declared."
             )
         data = values.converted(data, target.kind, "the value")
-        for place, slot in enumerate(slots_of(target)):
+        for place, slot in enumerate(plain_slots(target.term, target.count).tolist()):
+            if slot < 0:
+                raise Mistake("only a variable can be assigned to", None, "Name one, with fixed subscripts.")
             self.targets.setdefault(slot, (values.gather(target, place), at))
             self.storage.state[slot] = values.gather(data, place)
             if self._in_when:

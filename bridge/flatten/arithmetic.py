@@ -18,6 +18,7 @@ RELATIONS = {
     each.sign: each for each in (op.Less, op.LessEqual, op.Greater, op.GreaterEqual, op.Equal, op.Unequal)
 }
 
+_STRING_RELATIONS: dict[str, Any] = {sign: relation.exact for sign, relation in RELATIONS.items()}
 _HIGHEST_MATRIX_POWER = 64
 
 
@@ -87,8 +88,7 @@ def _relation(sign: str, left: Value, right: Value, frame: Frame) -> Value:
         raise fault(f"`{sign}` compares scalars, not arrays", "Compare the elements in a loop.")
     kind, relation = values.common_kind([left, right]), RELATIONS[sign]
     if kind is STRING:
-        assert relation.exact
-        return _on_strings(relation.exact, BOOLEAN, left, right)
+        return _on_strings(_STRING_RELATIONS[sign], BOOLEAN, left, right)
     result = elementwise(relation, BOOLEAN, left, right)
     is_continuous = any(
         each.kind is REAL and each.term.level == Variability.CONTINUOUS for each in (left, right)

@@ -1,6 +1,7 @@
 """The passes from a class to its flat model."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -8,10 +9,11 @@ import numpy as np
 from bridge.diagnostics import ModelError
 from bridge.flatten.algorithms import flatten_algorithm
 from bridge.flatten.connections import Connections, visit_connects
-from bridge.flatten.declarations import Declarations, Uneven
+from bridge.flatten.declarations import Declarations
 from bridge.flatten.equations import Equations
 from bridge.flatten.expandable import expand_buses, is_bus
 from bridge.flatten.expressions import evaluate
+from bridge.flatten.extents import Uneven, UnevenArrays
 from bridge.flatten.faults import blame
 from bridge.flatten.flat import Flat, Item
 from bridge.flatten.frames import Check, Frame, Run
@@ -20,10 +22,11 @@ from bridge.flatten.layout import Layout, Placed
 from bridge.flatten.modes import mode_sets
 from bridge.flatten.modifiers import NONE
 from bridge.flatten.overrides import Overrides
+from bridge.flatten.siblings import join_siblings
 from bridge.flatten.values import REAL, STRING
 from bridge.flatten.variables import attributes_of, variables_of
 from bridge.flatten.writer import Writer
-from bridge.model.equations import Loop, Origin
+from bridge.model.equations import Origin
 from bridge.model.model import Experiment, Model
 from bridge.model.variables import Variability
 from bridge.syntax import tree
@@ -37,7 +40,13 @@ def flatten_class(of: Class, overrides: Mapping[str, object]) -> Model:
     if definition.kind not in ("model", "block", "class") or of.alias.is_partial or of.alias.kind:
         what = "partial" if of.alias.is_partial else f"a {definition.kind}"
         raise definition.at.error(f"{of.name} is {what}, so it cannot be run", "Name a complete model.")
-    uneven: set[tuple[tree.Element, ...]] = set()
+
+    flattening = _Flattening(of, overrides, set())
+    if join_siblings(flattening.root, flattening.declarations.overrides.first_names()):
+        # If the siblings differ in structure, or have a fault, they are best taken one by one.
+        with suppress(ModelError, Uneven):
+            return flattening.model()
+    uneven: UnevenArrays = set()
     while True:
         try:
             return _Flattening(of, overrides, uneven).model()
@@ -50,9 +59,7 @@ def flatten_class(of: Class, overrides: Mapping[str, object]) -> Model:
 
 
 class _Flattening:
-    def __init__(
-        self, of: Class, overrides: Mapping[str, object], uneven: set[tuple[tree.Element, ...]]
-    ) -> None:
+    def __init__(self, of: Class, overrides: Mapping[str, object], uneven: UnevenArrays) -> None:
         self.root = Instance("", None, of, NONE, 0)
         self.run = Run(evaluate)
         self.declarations = self.run.declarations = Declarations(
@@ -66,6 +73,8 @@ class _Flattening:
         run, declarations, definition = self.run, self.declarations, self.root.of.definition
         layout = Layout(declarations, self.root)
         if any(map(is_bus, layout.children)):
+            if any(instance.sibling_names for instance in layout.children):
+                raise Uneven(self.root)
             expand_buses(list(layout.children), run)
             layout = Layout(declarations, self.root)
         attributes = {variable: attributes_of(variable, declarations) for variable in layout.variables}
@@ -104,8 +113,9 @@ class _Flattening:
             return
         assert variable.parent
         count = declarations.count(variable)
-        loops = tuple(Loop(size) for each in variable.ancestors() for size in declarations.shape(each)[::-1])
-        origin = Origin(binding.expression.at.position, "", variable.parent.path, loops[::-1])
+        origin = Origin(
+            binding.expression.at.position, "", variable.parent.path, declarations.loops(variable)
+        )
         left = declarations.term(variable, np.arange(count) if count > 1 else 0)
         self.items[False].append(
             Flat(left, declarations.fitted(variable, binding, kind), count, origin, kind)

@@ -8,6 +8,7 @@ from bridge.flatten import values
 from bridge.flatten.builtins import BUILTINS, text
 from bridge.flatten.builtins.arguments import exactly, matched
 from bridge.flatten.declarations import NotKnown
+from bridge.flatten.externals import run_external
 from bridge.flatten.faults import Mistake, blame, fault
 from bridge.flatten.frames import Frame
 from bridge.flatten.instances import Class, Instance
@@ -20,7 +21,7 @@ from bridge.model import operators as op
 from bridge.model.equations import Loop
 from bridge.model.variables import Variability
 from bridge.syntax import tree
-from bridge.syntax.parser import annotation_entries
+from bridge.syntax.parser import annotation_says
 
 Arguments = dict[Instance, Data]
 
@@ -164,10 +165,7 @@ def _executed(function: Class, arguments: Arguments, frame: Frame) -> list[Data]
             "A recursion must end by constants and parameters alone.",
         )
     count_step(frame)
-    raises_events = any(
-        isinstance(entry.value, tree.Literal) and entry.value.value is True
-        for entry in annotation_entries(function.definition.annotation, "GenerateEvents")
-    )
+    raises_events = annotation_says(function.definition.annotation, "GenerateEvents")
     inner = replace(
         frame,
         scope=contents.scopes[0],
@@ -201,9 +199,7 @@ def _run_body(function: Class, storage: Storage, results: list[Instance]) -> Non
         if scope.definition.differentiated_by:
             raise unsupported("a function defined by der(...)", scope.definition.at)
         if scope.definition.external:
-            _external(
-                scope.definition.external, function, executor, replace(storage.frame, scope=scope), results
-            )
+            run_external(scope.definition.external, executor, replace(storage.frame, scope=scope))
             return
     sections = list(contents.sections())
     if not sections and not all(member.binding for member in results):
@@ -214,28 +210,3 @@ def _run_body(function: Class, storage: Storage, results: list[Instance]) -> Non
                 "a function can only have an `algorithm` section", "Write assignments with `:=`."
             )
         executor.block(section.body, replace(storage.frame, scope=scope))
-
-
-def _external(
-    external: tree.External, function: Class, executor: Executor, frame: Frame, results: list[Instance]
-) -> None:
-    """Only what Modelica has built in can be inlined."""
-
-    def named(name: str) -> tree.Reference:
-        return tree.Reference(external.at, (tree.Part(name),))
-
-    call = external.call or tree.Call(
-        external.at,
-        named(function.definition.name),
-        tuple(named(member.name) for member in _inputs(function)),
-    )
-    name = str(call.function)
-    if name == "ModelicaError" and call.arguments:
-        frame.check(values.scalar(BOOLEAN, False), text.message(call.arguments[0], frame), external.at)
-    elif len(results) == 1 and name in BUILTINS and (external.language == "builtin" or name in _C_LIBRARY):
-        executor.assign(named(results[0].name), BUILTINS[name](call, frame), frame)
-    else:
-        raise unsupported(f"the external function {function.name}")
-
-
-_C_LIBRARY = frozenset(head.__name__.lower() for head in op.Elementary.__subclasses__())

@@ -99,7 +99,8 @@ class Connections:
 
     def __init__(self, run: Run) -> None:
         self._run = run
-        self._edges: list[tuple[Rows, Rows]] = []
+        self._edges: list[Rows] = []
+        """For each clause, the two nodes of each edge as a column."""
         self._origins: list[Origin] = []
 
     def add(self, clause: tree.Connect, frame: Frame) -> None:
@@ -110,12 +111,7 @@ class Connections:
         sides = [int(_is_outside(end, frame)) for end in (clause.left, clause.right)]
         pairs = list(self._paired(left, right, frame, clause))
         if pairs:
-            self._edges.append(
-                tuple(
-                    2 * np.concatenate(slots) + side
-                    for slots, side in zip(zip(*pairs, strict=True), sides, strict=True)
-                )
-            )  # type: ignore[arg-type]
+            self._edges.append(2 * np.concatenate(pairs, axis=1) + np.array(sides)[:, None])
             self._origins.append(replace(frame.origin(clause.at, clause.description), loops=()))
 
     def _paired(
@@ -138,10 +134,10 @@ class Connections:
         slots = plain_slots(left.term, left.count), plain_slots(right.term, right.count)
         if any(fixed) or min(slots[0].min(), slots[1].min()) < 0:
             raise fault("only variables can be connected to variables", "Use parameters as subscripts.")
-        one, other = (self._run.variable_at(int(side[0])) for side in slots)
-        if one.prefixes.connection != other.prefixes.connection:
+        first, second = (self._run.variable_at(int(side[0])) for side in slots)
+        if first.prefixes.connection != second.prefixes.connection:
             raise fault(
-                f"of {one.path} and {other.path}, only one is a flow", "Connect connectors of one kind."
+                f"of {first.path} and {second.path}, only one is a flow", "Connect connectors of one kind."
             )
         yield slots
 
@@ -150,7 +146,7 @@ class Connections:
         return np.bincount(self._nodes().ravel() // 2, minlength=self._run.offsets[-1])
 
     def _nodes(self) -> Rows:
-        return np.concatenate([np.empty((2, 0), np.int64), *map(np.stack, self._edges)], axis=1)
+        return np.concatenate([np.empty((2, 0), np.int64), *self._edges], axis=1)
 
     def equations(self, flows: list[Instance]) -> list[Flat]:
         declarations, edges = self._run.declarations, self._nodes()

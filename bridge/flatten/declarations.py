@@ -1,36 +1,27 @@
-"""What a declaration amounts to: its size, its presence, its slots and its values.
+"""What a declaration amounts to: its slots, and its values in translation.
 
 Each is worked out when it is first needed, so the order of declarations does not matter.
 """
 
-import math
-from collections.abc import Callable, Hashable
 from dataclasses import replace
-from itertools import product
-from typing import Any, TypeVar
 
 import numpy as np
 
 from bridge.diagnostics import ModelError, warn
 from bridge.flatten import terms, values
+from bridge.flatten.extents import Extents, Uneven, UnevenArrays
 from bridge.flatten.faults import blame, fault
-from bridge.flatten.frames import Frame, Run, Split
-from bridge.flatten.instances import Class, Instance, Scope
-from bridge.flatten.limits import MAX_DEPENDENCY_DEPTH, check_size
-from bridge.flatten.lookup import find_class, find_first
+from bridge.flatten.frames import Run
+from bridge.flatten.instances import Instance
 from bridge.flatten.modifiers import Binding
 from bridge.flatten.overrides import Overrides
 from bridge.flatten.shapes import formula_of
 from bridge.flatten.terms import Rows, Term
-from bridge.flatten.values import BOOLEAN, REAL, STRING, Data, Record, Shape, Value
-from bridge.model.equations import Loop
+from bridge.flatten.values import BOOLEAN, REAL, STRING, Data, Record, Value
 from bridge.model.evaluate import evaluate
 from bridge.model.formula import Column
 from bridge.model.variables import Variability
-from bridge.syntax import tree
-from bridge.syntax.parser import annotation_entries
-
-T = TypeVar("T")
+from bridge.syntax.parser import annotation_says
 
 _DECLARED = {"constant": Variability.CONSTANT, "parameter": Variability.PARAMETER}
 
@@ -39,160 +30,24 @@ class NotKnown(ModelError):
     """A value is needed in translation, but only the run can tell it."""
 
 
-class Uneven(Exception):
-    """The elements of an array of components differ in structure, so each needs an instance of its own."""
-
-    def __init__(self, instance: Instance) -> None:
-        self.keys = {_key(each) for each in instance.ancestors() if each.sizes}
-
-
-def _key(instance: Instance) -> tuple[tree.Element, ...]:
-    """Names an instance across attempts."""
-    return tuple(each.element for each in instance.ancestors() if each.parent)
-
-
-class Declarations:
-    def __init__(self, run: Run, uneven: set[tuple[tree.Element, ...]], overrides: Overrides) -> None:
-        self.run = run
+class Declarations(Extents):
+    def __init__(self, run: Run, uneven: UnevenArrays, overrides: Overrides) -> None:
+        super().__init__(run, uneven)
         self.overrides = overrides
         self.structural: set[Instance] = set()
-        self.shapes: dict[Instance, Shape] = {}
-        self.presence: dict[Instance, bool] = {}
-        self._uneven = uneven
-        self._counts: dict[Instance, int] = {}
         self._offsets: dict[Instance, int] = {}
-        self._places: dict[Instance, tuple[Shape, Shape]] = {}
-        """Of an element of an uneven array: the array's shape, and its subscripts from 0."""
-        self._memory: dict[Hashable, Any] = {}
-        self._pending: dict[Hashable, Instance] = {}
 
-    def _once(self, aspect: str, instance: Instance, compute: Callable[[], T], detail: int = 0) -> T:
-        key = (aspect, instance, detail)
-        if key not in self._memory:
-            self._enter(key, aspect, instance)
-            try:
-                self._memory[key] = compute()
-            except ModelError as error:
-                blame(error, instance.element.at)
-                raise
-            except Split:
-                raise Uneven(instance.parent or instance) from None
-            finally:
-                del self._pending[key]
-        return self._memory[key]  # type: ignore[no-any-return]
-
-    def _enter(self, key: Hashable, aspect: str, instance: Instance) -> None:
-        if key in self._pending:
-            chain = list(self._pending.values())[list(self._pending).index(key) :]
-            names = " -> ".join([*dict.fromkeys(each.path for each in chain), instance.path])
-            raise instance.element.at.error(
-                f"the {aspect} of {instance.path} depends on itself: {names}",
-                "Give one of them a plain value.",
-            )
-        if len(self._pending) > MAX_DEPENDENCY_DEPTH:
-            raise instance.element.at.error(
-                f"more than {MAX_DEPENDENCY_DEPTH} constants or structural parameters each need the next",
-                "Declare each after those that it needs.",
-            )
-        self._pending[key] = instance
-
-    def frame(self, scope: Scope) -> Frame:
-        """A row for each element of the scope's instance."""
-        count = self.count(scope.instance)
-        if count == 1:
-            return Frame(self.run, scope, self.run.checks)
-        loops = tuple(Loop(size) for each in scope.instance.ancestors() for size in self.shape(each)[::-1])
-        return Frame(self.run, scope, self.run.checks, count, np.arange(count), loops[::-1])
-
-    def shape(self, instance: Instance) -> Shape:
-        if instance not in self.shapes:
-            shape = tuple(self.size(instance, axis) for axis in range(len(instance.sizes)))
-            self.shapes[instance] = shape
-        return self.shapes[instance]
-
-    def size(self, instance: Instance, axis: int) -> int:
-        if instance in self.shapes:
-            return self.shapes[instance][axis]
-        return self._once("size", instance, lambda: self._size(instance, axis), axis)
-
-    def _size(self, instance: Instance, axis: int) -> int:
-        expression, scope = instance.sizes[axis]
-        if not isinstance(expression, tree.Colon):
-            return size_from(expression, self.frame(scope))
-        binding = self.overrides.whole(instance) or instance.binding or _attribute_binding(instance, "start")
+    def _size_of_value(self, instance: Instance, axis: int) -> int:
+        binding = self.overrides.whole(instance) or instance.binding or instance.attribute("start")
         if binding is None:
             raise fault(f"the size of {instance.path} is open", "Give it a value, or write its size for `:`.")
         data = self.evaluated(binding)
         if len(data.shape) < len(instance.sizes):
             raise binding.expression.at.error(
-                f"{instance.path} has {len(instance.sizes)} dimensions, but its value is {values.describe(data)}",
+                f"{instance.path} has {len(instance.sizes)} dimensions, but gets {values.describe(data)}",
                 "Give it an array with that many dimensions.",
             )
         return data.shape[axis - len(instance.sizes)]
-
-    def count(self, instance: Instance) -> int:
-        """Its elements, over all the arrays that it stands in."""
-        if instance not in self._counts:
-            count = self.count(instance.parent) * math.prod(self.shape(instance)) if instance.parent else 1
-            check_size(count)
-            self._counts[instance] = count
-        return self._counts[instance]
-
-    def is_present(self, instance: Instance) -> bool:
-        if instance not in self.presence:
-            conditions = [(each.condition, scope) for each, scope in instance.declarations if each.condition]
-            self.presence[instance] = not conditions or self._once(
-                "condition", instance, lambda: self._holds(*conditions[0])
-            )
-        return self.presence[instance]
-
-    def _holds(self, condition: tree.Expression, scope: Scope) -> bool:
-        frame = self.frame(scope)
-        return bool(frame.same_in_all_rows(frame.condition(condition), "the condition of a component"))
-
-    def separate_elements(self, array: Instance) -> list[Instance] | None:
-        """An instance for each element, if the array is uneven."""
-        if not self._uneven or array.kind or not self.shape(array) or _key(array) not in self._uneven:
-            return None
-        return self._once("elements", array, lambda: self._elements(array))
-
-    def _elements(self, array: Instance) -> list[Instance]:
-        shape, elements = self.shape(array), []
-        self.count(array)
-        for place in product(*map(range, shape)):
-            element = Instance(
-                _subscripted(array.name, place), array.parent, array.of, array.modifier, array.depth
-            )
-            element.protected = array.protected
-            self.shapes[element], self._places[element] = (), (shape, place)
-            elements.append(element)
-        return elements
-
-    def axes(self, instance: Instance, within: Instance | None = None) -> list[tuple[int, Rows | int]]:
-        """The size of each dimension from `within` down to `instance`, with each element's subscript from 0."""
-        axes: list[tuple[int, Rows | int]] = []
-        rest: Rows | int = np.arange(self.count(instance)) if self.count(instance) != 1 else 0
-        for each in instance.ancestors():
-            if each is within:
-                break
-            if each in self._places:
-                axes += list(zip(*self._places[each], strict=True))[::-1]
-            for size in self.shape(each)[::-1]:
-                axes.append((size, rest % max(size, 1)))
-                rest = rest // max(size, 1)
-        return axes[::-1]
-
-    def element_name(self, instance: Instance, element: Rows | int) -> str:
-        """The name of one element; that of the whole array for several."""
-        if not isinstance(element, int):
-            return self.element_name(instance, int(element[0])) if np.ptp(element) == 0 else instance.path
-        if instance.parent is None:
-            return instance.path
-        shape = self.shape(instance)
-        outer, own = divmod(element, max(math.prod(shape), 1))
-        name = _subscripted(instance.name, np.unravel_index(own, shape)) if shape else instance.name
-        prefix = self.element_name(instance.parent, outer)
-        return f"{prefix}.{name}" if prefix else name
 
     def variability(self, variable: Instance) -> Variability:
         prefix = variable.prefixes.variability
@@ -210,7 +65,7 @@ class Declarations:
         level = self.variability(variable)
         if level == Variability.CONSTANT or not variable.in_model or variable.kind is STRING:
             return terms.take(self.numbers(variable), elements)
-        if level == Variability.PARAMETER and _asks_for_evaluation(variable):
+        if level == Variability.PARAMETER and annotation_says(variable.element.annotation, "Evaluate"):
             try:
                 return terms.take(self.numbers(variable), elements)
             except NotKnown:
@@ -264,8 +119,8 @@ class Declarations:
         return terms.take(value.term, np.full(self.count(variable), places))
 
     def attribute(self, variable: Instance, name: str, kind: values.Kind) -> Term | None:
-        binding = _attribute_binding(variable, name)
-        term = binding and self.fitted(variable, binding, kind, name)
+        binding = variable.attribute(name)
+        term = self.fitted(variable, binding, kind, name) if binding else None
         if term and binding and term.level > Variability.PARAMETER:
             raise binding.expression.at.error(
                 f"the {name} of {variable.path} varies in time", "Use only parameters and constants here."
@@ -284,7 +139,7 @@ class Declarations:
 
     def binding(self, variable: Instance) -> Term | None:
         """The value of a parameter or constant; None if the initial equations give it."""
-        return self._once("value", variable, lambda: self._binding(variable))
+        return self.once("value", variable, lambda: self._binding(variable))
 
     def _binding(self, variable: Instance) -> Term | None:
         kind, at = variable.kind, variable.element.at
@@ -314,7 +169,7 @@ class Declarations:
 
     def numbers(self, variable: Instance) -> Term:
         """The value of a parameter or constant, as a constant."""
-        return self._once("number", variable, lambda: self._numbers(variable))
+        return self.once("number", variable, lambda: self._numbers(variable))
 
     def _numbers(self, variable: Instance) -> Term:
         if variable.in_model and variable.kind is STRING and not variable.prefixes.variability:
@@ -362,42 +217,6 @@ class Declarations:
             inside = (own >= 0) & (own < self.count(variable))
             numbers[inside] = terms.take(self.numbers(variable), own[inside]).data
         return numbers
-
-
-def index_type(expression: tree.Expression, scope: Scope) -> values.Kind | None:
-    """The type that a size or a loop range names, if it names Boolean or an enumeration."""
-    if not isinstance(expression, tree.Reference) or not isinstance(find_first(expression, scope), Class):
-        return None
-    try:
-        kind = find_class(expression, scope).alias.kind
-    except ModelError:
-        return None
-    return kind if kind and (kind is BOOLEAN or kind.is_enumeration) else None
-
-
-def size_from(expression: tree.Expression, frame: Frame) -> int:
-    kind = index_type(expression, frame.scope)
-    size = len(kind.literals) if kind else frame.integer(expression, "a size")
-    if size < 0:
-        raise expression.at.error(f"this size is {size}", "A size is 0 or more.")
-    return size
-
-
-def _attribute_binding(variable: Instance, name: str) -> Binding | None:
-    modifier = variable.attributes.get(name)
-    binding = modifier.binding if modifier else None
-    return None if binding is None or isinstance(binding.expression, tree.NoValue) else binding
-
-
-def _asks_for_evaluation(variable: Instance) -> bool:
-    return any(
-        isinstance(entry.value, tree.Literal) and entry.value.value is True
-        for entry in annotation_entries(variable.element.annotation, "Evaluate")
-    )
-
-
-def _subscripted(name: str, place: tuple[Any, ...]) -> str:
-    return f"{name}[{','.join(str(k + 1) for k in place)}]"
 
 
 def _size_mismatch(what: str, value: Value, sizes: list[int], own_rank: int, binding: Binding) -> ModelError:

@@ -102,7 +102,7 @@ class Expansion:
         if newest is not element and not _may_replace(newest, element):
             raise newest.at.error(
                 f"{name} cannot be redeclared like this",
-                f"Only a `replaceable` class or component can be, by another of its sort: {element.at.position}.",
+                f"It must be `replaceable`, and keep its sort. See {element.at.position}.",
             )
         if isinstance(element, tree.Class):
             if "outer" in element.flags:

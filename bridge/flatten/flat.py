@@ -47,13 +47,7 @@ def equated(left: Data, right: Data, frame: Frame, clause: tree.Clause) -> list[
         )
     if isinstance(left, Record) or isinstance(right, Record):
         pairs = values.paired_fields([left, right]).values()
-        flats = [
-            flat
-            for one, other in pairs
-            if not _is_fixed(one, other)
-            for flat in equated(one, other, frame, clause)
-        ]
-        return flats
+        return [flat for a, b in pairs if not _is_fixed(a, b) for flat in equated(a, b, frame, clause)]
     if not left.size:
         return []
     kind = values.common_kind([left, right])

@@ -158,7 +158,7 @@ class Frame:
             loops=loops,
             elements=self.elements if isinstance(self.elements, int) else self.elements[rows],
             indices={name: values.take_rows(index, rows) for name, index in self.indices.items()},
-            storage_rows=self.storage and (rows if self.storage_rows is None else self.storage_rows[rows]),
+            storage_rows=rows if self.storage_rows is None else self.storage_rows[rows],
             guard=self.guard and terms.take(self.guard, rows),
         )
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from bridge.flatten.library import Folder
 from bridge.flatten.limits import MAX_CLASS_DEPTH
@@ -120,6 +120,9 @@ class Instance:
         self.modifier = modifier
         self.depth = depth
         self.protected = False
+        self.sibling_place: int | None = None
+        """Its element in `target`, if it has been joined with its siblings into that array."""
+        self.sibling_names: list[str] = []
         self.scopes: list[Scope] = []
         self._members: dict[str, Member] | None = None
         if of:
@@ -152,9 +155,15 @@ class Instance:
     def has_flag(self, flag: str) -> bool:
         return any(flag in element.flags for element, _ in self.modifier.declarations)
 
+    def element_name(self, place: tuple[Any, ...]) -> str:
+        """With subscripts that count from 0."""
+        if self.sibling_names:
+            return self.sibling_names[int(place[0])]
+        return f"{self.name}[{','.join(str(k + 1) for k in place)}]" if place else self.name
+
     @cached_property
     def target(self) -> Instance:
-        """What its name stands for: itself, or the `inner` component if it is `outer`."""
+        """What its name stands for: itself, its `inner` if it is `outer`, or its siblings' array."""
         if not self.has_flag("outer") or self.parent is None:
             return self
         for holder in list(self.parent.ancestors())[1:]:
@@ -183,8 +192,10 @@ class Instance:
 
     @property
     def binding(self) -> Binding | None:
-        binding = self.modifier.binding
-        return None if binding is None or isinstance(binding.expression, tree.NoValue) else binding
+        return self.modifier.value
+
+    def attribute(self, name: str) -> Binding | None:
+        return self.attributes.get(name, NONE).value
 
     @cached_property
     def sizes(self) -> tuple[Size, ...]:

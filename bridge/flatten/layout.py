@@ -11,7 +11,7 @@ from bridge.diagnostics import ModelError
 from bridge.flatten.declarations import Declarations
 from bridge.flatten.faults import blame
 from bridge.flatten.instances import Instance
-from bridge.flatten.limits import MAX_COMPONENTS, check_size, unsupported
+from bridge.flatten.limits import check_components, check_size, unsupported
 from bridge.flatten.references import refuse_opaque
 from bridge.flatten.terms import Rows
 from bridge.flatten.values import STRING
@@ -55,6 +55,8 @@ class Layout:
 
     def _instances_for(self, member: Instance) -> list[Instance]:
         declarations = self.declarations
+        if member.sibling_place is not None:
+            return self._instances_for(member.target) if member.sibling_place == 0 else []
         if (member.has_flag("outer") and not member.has_flag("inner")) or not declarations.is_present(member):
             return []
         if not math.prod(declarations.shape(member)):
@@ -62,11 +64,7 @@ class Layout:
         _check_class(member)
         assert member.parent
         self._total += declarations.count(member.parent if member.kind else member)
-        if self._total > MAX_COMPONENTS:
-            raise member.element.at.error(
-                f"the model has more than {MAX_COMPONENTS:,} components and variables",
-                "Use arrays of numbers in one component, not arrays of components.",
-            )
+        check_components(self._total)
         return declarations.separate_elements(member) or [member]
 
     def place(self) -> tuple[list[Placed], Rows]:
@@ -91,9 +89,8 @@ class Layout:
                     total += size
                 elif not child.kind:
                     shape = declarations.shape(child)
-                    for k, place in enumerate(product(*(range(1, size + 1) for size in shape))):
-                        name = f"{child.name}[{','.join(map(str, place))}]" if shape else child.name
-                        visit(child, element * math.prod(shape) + k, f"{prefix}{name}.")
+                    for k, place in enumerate(product(*map(range, shape))):
+                        visit(child, element * math.prod(shape) + k, f"{prefix}{child.element_name(place)}.")
 
         visit(self.root, 0, "")
         check_size(total)

@@ -42,3 +42,12 @@ def check_size(elements: float) -> None:
             None,
             "Check the sizes and ranges.",
         )
+
+
+def check_components(count: int) -> None:
+    if count > MAX_COMPONENTS:
+        raise ModelError(
+            f"the model has more than {MAX_COMPONENTS:,} components and variables",
+            None,
+            "Use arrays of numbers in one component, not arrays of components.",
+        )

@@ -6,7 +6,7 @@ from bridge.flatten.instances import Class, Instance, Member, Scope
 from bridge.syntax import tree
 from bridge.syntax.source import Place
 
-_LIBRARY_HINT = "If it is in a library, name the library's folder with `-L` or in MODELICAPATH."
+LIBRARY_HINT = "If it is in a library, name the library's folder with `-L` or in MODELICAPATH."
 
 
 def find_first(reference: tree.Reference, scope: Scope, *, classes_only: bool = False) -> Member | None:
@@ -63,8 +63,9 @@ def unknown_name(reference: tree.Reference, scope: Scope, *also_known: str) -> M
     while current:
         visible += [*current.names, *(entry.alias for entry in current.definition.imports if entry.alias)]
         current = current.parent
-    remedy = _LIBRARY_HINT if len(reference.parts) > 1 else "Declare it, or check the spelling."
-    return Mistake(f"unknown name {name}", reference.at.position, suggestion(name, visible, remedy))
+    notes = [suggestion(name, visible, "Declare it, or check the spelling.")]
+    notes += [LIBRARY_HINT] if len(reference.parts) > 1 else []
+    return Mistake(f"unknown name {name}", reference.at.position, *notes)
 
 
 def _member(instance: Instance, name: str) -> Member | None:
@@ -106,7 +107,7 @@ def _imported(scope: Scope, name: str) -> Member | None:
 def _import_target(entry: tree.Import, scope: Scope) -> Member:
     found: Member | None = scope.top.find(entry.path[0])
     if found is None:
-        remedy = suggestion(entry.path[0], scope.top.names(), _LIBRARY_HINT)
+        remedy = suggestion(entry.path[0], scope.top.names(), LIBRARY_HINT)
         raise entry.at.error(f"there is no top-level class {entry.path[0]} to import from", remedy)
     for name in entry.path[1:]:
         found = find_member(found, name, entry.at)

@@ -42,6 +42,15 @@ class Modifier:
     lasting: Modifier | None = None
     """With declarations: the part that outlives a further redeclaration."""
 
+    @property
+    def value(self) -> Binding | None:
+        """The binding, unless it is `break`."""
+        return (
+            None
+            if self.binding is None or isinstance(self.binding.expression, tree.NoValue)
+            else self.binding
+        )
+
 
 NONE = Modifier()
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bridge.diagnostics import ModelError, UsageError
+from bridge.diagnostics import ModelError, UsageError, listed
 from bridge.flatten import terms, values
 from bridge.flatten.faults import fault, suggestion
 from bridge.flatten.instances import Instance
@@ -42,6 +42,9 @@ class Overrides:
             reference = _parsed_name(name)
             key = tuple(part.name for part in reference.parts)
             self._entries.setdefault(key, []).append(_Entry(name, reference, value))
+
+    def first_names(self) -> set[str]:
+        return {key[0] for key in self._entries}
 
     def _entries_for(self, variable: Instance) -> list[_Entry]:
         """A whole array first, so that its elements win."""
@@ -85,6 +88,10 @@ class Overrides:
             return Binding(entry.reference, scope, value=values.scalar(STRING, given))
         if kind is BOOLEAN and word in ("True", "False"):
             return Binding(entry.reference, scope, value=values.scalar(kind, word == "True"))
+        if kind.is_enumeration and word.isidentifier() and word not in kind.literals:
+            raise entry.refusal(
+                f"{kind.name} has no value {word}", f"Its values are {listed(kind.literals)}."
+            )
         if kind.is_enumeration and word in kind.literals:
             return Binding(entry.reference, scope, value=values.scalar(kind, kind.literals.index(word) + 1))
         try:
@@ -148,7 +155,8 @@ def _chosen(entry: _Entry, declarations: Declarations, variable: Instance, value
             raise fault(f"{part.name} has {len(holder.sizes)} dimensions", "Remove a subscript.")
         subscripts += [*part.subscripts, *[None] * (len(holder.sizes) - len(part.subscripts))]
     count = declarations.count(variable)
-    chosen, places, shape = np.ones(count, np.int64), np.zeros(count, np.int64), []
+    chosen, places = np.ones(count, np.int64), np.zeros(count, np.int64)
+    shape: list[int] = []
     for subscript, (size, own) in zip(subscripts, declarations.axes(variable), strict=True):
         if subscript is None or isinstance(subscript, tree.Colon):
             places, shape = places * size + own, [*shape, size]

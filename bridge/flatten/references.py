@@ -7,7 +7,7 @@ import numpy as np
 
 from bridge.diagnostics import ModelError
 from bridge.flatten import terms, values
-from bridge.flatten.declarations import Uneven
+from bridge.flatten.extents import Uneven
 from bridge.flatten.faults import Mistake, fault, suggestion
 from bridge.flatten.frames import Frame, Split
 from bridge.flatten.instances import Class, Instance, Member
@@ -50,7 +50,11 @@ def size_of(reference: tree.Reference, axis: int, frame: Frame) -> int | None:
     if rest or subscripts or name in frame.indices:
         return None
     member = find_first(reference, frame.scope)
-    if not isinstance(member, Instance) or (frame.storage and frame.storage.holder(member)):
+    if (
+        not isinstance(member, Instance)
+        or not member.sizes
+        or (frame.storage and frame.storage.holder(member))
+    ):
         return None
     return frame.run.declarations.size(member.target, axis) if 0 <= axis < len(member.target.sizes) else None
 
@@ -121,6 +125,10 @@ class _Path(NamedTuple):
 
     def select(self, member: Instance, outer: Rows | int, parts: Parts) -> Data:
         declarations, instance = self.frame.run.declarations, member.target
+        if member.sibling_place is not None and not parts[0].subscripts:
+            return self.inside(instance, member.sibling_place, parts[1:])
+        if member.sibling_place is not None:
+            raise fault(f"{member.name} is not an array", "Remove the subscript.")
         if instance is not member:
             assert member.parent and instance.parent
             outer = _outwards(member.parent, outer, instance.parent, self.frame)
@@ -151,10 +159,10 @@ class _Path(NamedTuple):
             if isinstance(member, Class):
                 return self.from_member(member, rest)
             return self.select(member, places, rest)
-        rows, *shape = (1,) if isinstance(places, int) else places.shape
+        rows, shape = values.extent(places)
         if instance.kind:
             term = declarations.term(instance, places if isinstance(places, int) else places.ravel())
-            value, storage = Value(instance.kind, tuple(shape), term, rows), self.frame.storage
+            value, storage = Value(instance.kind, shape, term, rows), self.frame.storage
             return storage.as_assigned(value) if storage and not self.as_target else value
         refuse_opaque(instance)
         if instance.of.definition.kind in ("model", "block"):
@@ -167,7 +175,7 @@ class _Path(NamedTuple):
             for member in instance.components()
             if declarations.is_present(member)
         }
-        return values.record(instance.of.name, tuple(shape), fields)
+        return values.record(instance.of.name, shape, fields)
 
 
 def refuse_opaque(instance: Instance) -> None:

@@ -7,12 +7,11 @@ import numpy as np
 
 from bridge.diagnostics import ModelError
 from bridge.flatten import control, terms, values
-from bridge.flatten.faults import Mistake, blame, fault
+from bridge.flatten.faults import Mistake, blame
 from bridge.flatten.frames import Frame
 from bridge.flatten.instances import Instance
 from bridge.flatten.limits import MAX_STEPS, USE_OPENMODELICA, NeedsCompiling, TooLong, unsupported
 from bridge.flatten.lookup import find_first, unknown_name
-from bridge.flatten.shapes import plain_slots
 from bridge.flatten.storage import BROKEN, NO, RETURNED, YES, State, Storage
 from bridge.flatten.subscripts import subscripted
 from bridge.flatten.values import BOOLEAN, INTEGER, REAL, Data, Record, Value
@@ -159,7 +158,7 @@ class Executor:
         if target.parts == (tree.Part(member.name),):
             storage.state[member] = storage.fitted(member, data, old.shape)
         else:
-            storage.state[member] = _updated(old, target.parts, data, frame)
+            storage.state[member] = updated(old, target.parts, data, frame)
 
 
 def count_step(frame: Frame) -> None:
@@ -200,7 +199,7 @@ def _settled(condition: Value, frame: Frame) -> bool:
     return bool(frame.same_in_all_rows(condition, "the condition"))
 
 
-def _updated(old: Data, parts: Sequence[tree.Part], data: Data, frame: Frame) -> Data:
+def updated(old: Data, parts: Sequence[tree.Part], data: Data, frame: Frame) -> Data:
     """`old` with the part that `parts` names replaced."""
     name, subscripts = parts[0]
     if len(parts) > 1:
@@ -209,7 +208,7 @@ def _updated(old: Data, parts: Sequence[tree.Part], data: Data, frame: Frame) ->
             raise Mistake(f"{name} has no field {parts[1].name}", None, "Check the spelling.")
         if holder.shape and parts[1].subscripts:
             raise unsupported("an assignment to a slice of a slice of records")
-        field = _updated(holder.fields[parts[1].name], parts[1:], data, frame)
+        field = updated(holder.fields[parts[1].name], parts[1:], data, frame)
         data = values.record(holder.name, holder.shape, {**holder.fields, parts[1].name: field})
     if isinstance(old, Value):
         data = values.converted(data, old.kind, name)
@@ -233,12 +232,3 @@ def _updated_at_run_time(old: Data, own: Value, target: Value, data: Data) -> Da
         raise unsupported("an assignment to a slice or a record at a subscript that varies in time")
     is_target = values.elementwise(op.NoEvent, BOOLEAN, values.elementwise(op.Equal, BOOLEAN, target, own))
     return values.elementwise(op.If, old.kind, is_target, data, old)
-
-
-def slots_of(target: Value) -> list[int]:
-    slots = plain_slots(target.term, target.count)
-    if (slots < 0).any():
-        raise fault(
-            "only a variable can be given a value here", "Name one, with subscripts that are parameters."
-        )
-    return list(map(int, slots))

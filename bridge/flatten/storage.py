@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from bridge.diagnostics import ModelError
 from bridge.flatten import terms, values
-from bridge.flatten.declarations import size_from
+from bridge.flatten.extents import size_from
 from bridge.flatten.faults import blame, fault
 from bridge.flatten.frames import Frame
 from bridge.flatten.instances import Instance
@@ -87,10 +87,8 @@ class Storage:
         pairs = zip(sizes, data.shape, is_open, strict=False)
         if len(sizes) != len(data.shape) or any(size != actual and not free for size, actual, free in pairs):
             wanted = ", ".join(":" if free else str(size) for size, free in zip(sizes, is_open, strict=True))
-            raise fault(
-                f"{member.path} {f'has size [{wanted}]' if sizes else 'is a scalar'}, not {values.describe(data)}",
-                "Make the sizes agree.",
-            )
+            declared = f"has size [{wanted}]" if sizes else "is a scalar"
+            raise fault(f"{member.path} {declared}, not {values.describe(data)}", "Make the sizes agree.")
         return typed(member, data)
 
     def as_assigned(self, variables: Value) -> Value:

@@ -24,9 +24,11 @@ Rows = NDArray[np.int64]
 Head = Any
 
 CONSTANT, SLOT, TIME, MIXED = "constant", "slot", "time", "mixed"
-ADD, MULTIPLY, NEGATE, DIVIDE, POWER = sympy.Add, sympy.Mul, operator.neg, operator.truediv, op.power
+ADD, MULTIPLY, POWER = sympy.Add, sympy.Mul, op.power
+NEGATE: Head = operator.neg
+DIVIDE: Head = operator.truediv
 
-_ON_FLOATS: dict[Head, Callable[..., float]] = {
+_ON_FLOATS: dict[Head, Any] = {
     ADD: lambda *numbers: sum(numbers),
     MULTIPLY: lambda *numbers: math.prod(numbers),
     NEGATE: operator.neg,

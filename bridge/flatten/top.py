@@ -69,9 +69,11 @@ class Top:
         file = parse_file(path)
         home = path.absolute().parent
         folder = Folder(home) if path.stem == "package" else None
-        for _ in range(len(file.within) + bool(folder)):
+        levels = len(file.within) + bool(folder)
+        for _ in range(levels - 1):
             home = home.parent
-        self._libraries.add_folder(home, first=bool(file.within))
+        # The library that the file is part of, or else the files beside it.
+        self._libraries.add_folder(home, first=bool(file.within and package_file(home)))
         for definition in file.classes:
             self._libraries.note_uses(definition)
         package = (
@@ -94,11 +96,14 @@ class Top:
         first, *rest = re.findall(_NAME_PART, name) or [name]
         local = {each.definition.name: each for each in _with_nested(in_file)[::-1]}
         found: Member | None = local.get(first) or self.find(first)
+        if found is None and len(in_file) == 1 and in_file[0].folder:
+            found, rest = in_file[0], [first, *rest]
         if found is None:
-            hint = "If it is in a library, name the library's folder with `-L` or in MODELICAPATH."
             what = "class" if in_file else "file or class"
             raise UsageError(
-                f"there is no {what} {name}", None, suggestion(first, [*local, *self.names()], hint)
+                f"there is no {what} {name}",
+                None,
+                suggestion(first, [*local, *self._libraries.names()], lookup.LIBRARY_HINT),
             )
         for part in rest:
             at = found.definition.at if isinstance(found, Class) else found.element.at
@@ -125,7 +130,7 @@ def _with_nested(classes: list[Class]) -> list[Class]:
 
 
 def _only_model(classes: list[Class], file: str) -> Class:
-    """The one model of a file: the only one, the one named like the file, or the only one unused by others."""
+    """The only model of a file, the one named like the file, or the only one that no other uses."""
     models = [
         each
         for each in _with_nested(classes)

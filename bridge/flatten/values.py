@@ -83,7 +83,7 @@ class Record:
 
 
 Data = Value | Record
-D = TypeVar("D", Value, Record, Data)
+D = TypeVar("D", Value, Record, Value | Record)
 
 
 def scalar(kind: Kind, value: float | str) -> Value:
@@ -113,19 +113,29 @@ def numbering(data: Data) -> Rows:
     return np.arange(data.rows * data.size).reshape(data.rows, *data.shape)
 
 
+def extent(places: Rows | int) -> tuple[int, Shape]:
+    """The rows and the shape of what `places` picks."""
+    return (1, ()) if isinstance(places, int) else (len(places), places.shape[1:])
+
+
 def gather(data: D, places: Rows | int) -> D:
     """The elements at `places`, whose axis 0 is the row."""
-    rows, *shape = (1,) if isinstance(places, int) else places.shape
+    shape: Shape
+    rows, shape = extent(places)
     check_size(rows * math.prod(shape))
     if isinstance(data, Value):
         flat = places if isinstance(places, int) or not data.term.varies else places.ravel()
-        return Value(data.kind, tuple(shape), terms.take(data.term, flat), rows)
+        return Value(data.kind, shape, terms.take(data.term, flat), rows)
+    return _gather_records(data, np.reshape(places, (rows, *shape)))
+
+
+def _gather_records(records: Record, places: Rows) -> Record:
     fields: dict[str, Data] = {}
-    for name, part in data.fields.items():
-        own = part.shape[len(data.shape) :]
-        starts = np.reshape(places, (rows, *shape) + (1,) * len(own)) * math.prod(own)
+    for name, part in records.fields.items():
+        own = part.shape[len(records.shape) :]
+        starts = places.reshape(places.shape + (1,) * len(own)) * math.prod(own)
         fields[name] = gather(part, starts + np.arange(math.prod(own)).reshape(own))
-    return Record(data.name, tuple(shape), fields, rows)
+    return Record(records.name, places.shape[1:], fields, len(places))
 
 
 def reshaped(data: D, rows: int, shape: Shape) -> D:
@@ -142,7 +152,7 @@ def spread(data: D, rows: int, leading: Shape = (), trailing: Shape = ()) -> D:
     """Repeat to the given number of rows, and along new axes before and after its own."""
     if rows == data.rows and not leading and not trailing:
         return data
-    shape = leading + data.shape + trailing
+    shape: Shape = leading + data.shape + trailing
     check_size(rows * math.prod(shape))
     if isinstance(data, Value) and not data.term.varies:
         return Value(data.kind, shape, data.term, rows)
@@ -266,7 +276,8 @@ def merged_rows(pieces: Sequence[tuple[Rows, Data]]) -> Data:
 
 def elementwise(head: terms.Head, kind: Kind, *operands: Value) -> Value:
     """The operation on each element; scalars go with any size."""
-    rows, shape = 1, ()  # type: tuple[int, Shape]
+    rows = 1
+    shape: Shape = ()
     for operand in operands:
         rows = max(rows, operand.rows)
         if operand.shape:

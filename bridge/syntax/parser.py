@@ -38,6 +38,12 @@ def annotation_entries(annotation: tree.Annotation | None, name: str) -> list[tr
     return _parsed_entries(annotation, name)
 
 
+def annotation_says(annotation: tree.Annotation | None, name: str) -> bool:
+    """Whether it has `name = true`."""
+    values = [entry.value for entry in annotation_entries(annotation, name)]
+    return any(isinstance(value, tree.Literal) and value.value is True for value in values)
+
+
 @lru_cache(maxsize=4096)
 def _parsed_entries(annotation: tree.Annotation, name: str) -> list[tree.Modification]:
     if not re.search(rf"\b{name}\s*[(=/]", annotation.text):

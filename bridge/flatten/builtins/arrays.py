@@ -8,7 +8,7 @@ import numpy as np
 from bridge.flatten import control, references, values
 from bridge.flatten.arithmetic import binary, matrix_product, number, unary
 from bridge.flatten.builtins.arguments import Builtin, at_least, exactly, matched
-from bridge.flatten.declarations import size_from
+from bridge.flatten.extents import size_from
 from bridge.flatten.faults import fault
 from bridge.flatten.frames import Frame
 from bridge.flatten.limits import check_size

@@ -36,7 +36,7 @@ def _homotopy(call: tree.Call, frame: Frame) -> Data:
 
 
 def _ordinal(call: tree.Call, frame: Frame) -> Data:
-    value = frame.value(*exactly(call, "e"))
+    value = frame.value(exactly(call, "e")[0])
     if not value.kind.is_enumeration:
         raise Mistake(
             "Integer(...) takes an enumeration value", None, values.conversion_hint(INTEGER, value.kind)

@@ -23,7 +23,7 @@ _LARGEST_INTEGER = 2**31 - 1
 def _elements(head: terms.Head, call: tree.Call, frame: Frame) -> tuple[Value, int]:
     """What is reduced, and how many of its leading dimensions."""
     if not call.iterators:
-        array = frame.value(*exactly(call, "A"))
+        array = frame.value(exactly(call, "A")[0])
         if not array.shape:
             raise Mistake(
                 f"{call.function} takes an array, not a scalar",

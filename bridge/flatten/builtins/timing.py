@@ -79,7 +79,7 @@ def _edge(call: tree.Call, frame: Frame) -> Data:
 
 
 def _change(call: tree.Call, frame: Frame) -> Data:
-    now = frame.value(*exactly(call, "v"))
+    now = frame.value(exactly(call, "v")[0])
     changed = elementwise(op.Unequal, BOOLEAN, now, values.as_value(_pre_of(call, frame)))
     return elementwise(op.NoEvent, BOOLEAN, changed) if now.kind is REAL else changed
 

@@ -1,0 +1,71 @@
+import contextlib
+import re
+import warnings
+from pathlib import Path
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from bridge.diagnostics import BridgeError
+from bridge.flatten import flatten_source, statements
+
+EXAMPLES = sorted((Path(__file__).parents[2] / "examples").glob("*.mox"))
+
+
+def function(statement):
+    return f"function f input Real u; output Real y = u; algorithm {statement} end f;"
+
+
+@pytest.mark.parametrize(
+    ("body", "words"),
+    [
+        ("Real x[100000, 100000];", "the limit is 20,000,000"),
+        ("Real x = sum(1:1e12);", "the limit is"),
+        ("Real x = sum(fill(time, 100000, 100000));", "the limit is"),
+        ("Real x = sum(identity(100000));", "the limit is"),
+        ("Real x; equation for i in 1:100000, j in 1:100000 loop x = i; end for;", "the limit is"),
+        ("model A Real x; end A; A a[10000000];", "2,000,000 components"),
+        ("M again;", "nested more than 64 deep"),
+        ("extends M;", "nested more than 64 deep"),
+        ("type A = B; type B = A; A a;", "nested more than 64 deep"),
+        (function("y := f(u) + f(u);") + "Real x = f(time);", "nested more than 128 deep"),
+        (function("for i in 1:1000 loop y := sin(y); end for;") + "Real x = f(time);", "250 operations deep"),
+        (function("for i in 1:40 loop y := y*sin(y); end for;") + "Real x = f(time);", "500,000"),
+        (
+            'function f output String s = "x"; algorithm while true loop s := s + s; end while; end f;'
+            "parameter String s = f();",
+            "String is longer",
+        ),
+        (
+            "".join(f"constant Real c{k} = c{k + 1};" for k in range(500)) + "constant Real c500 = 1;",
+            "more than 400",
+        ),
+    ],
+    ids=lambda text: text[:30],
+)
+def test_a_limit_is_a_plain_refusal(refuses, body, words):
+    refuses(body, words)
+
+
+def test_an_endless_loop_runs_out_of_steps(refuses, monkeypatch):
+    monkeypatch.setattr(statements, "MAX_STEPS", 2000)
+    refuses(function("while true loop y := y + 1; end while;") + "Real x = f(1);", "more than 2,000 steps")
+
+
+def test_long_is_not_deep(gives):
+    chain = "".join(f"constant Real c{k + 1} = c{k} + 1;" for k in range(500))
+    gives(f"constant Real c0 = 0; {chain} Real x = c500 + {'+'.join(['time'] * 600)};", {"x": 1100}, time=1)
+
+
+@settings(max_examples=60, derandomize=True, deadline=None, database=None)
+@given(st.sampled_from(EXAMPLES), st.lists(st.tuples(st.integers(0, 999), st.integers(0, 999)), max_size=2))
+def test_a_model_with_words_swapped_gives_no_traceback(tmp_path_factory, example, swaps):
+    pieces = re.split(r"(\b\w+\b)", re.sub(r'"[^"]*"', '""', example.read_text()))
+    words = len(pieces) // 2
+    for target, source in swaps:
+        pieces[2 * (target % words) + 1] = pieces[2 * (source % words) + 1]
+    path = tmp_path_factory.getbasetemp() / "swapped.mox"
+    path.write_text("".join(pieces))
+    with warnings.catch_warnings(action="ignore"), contextlib.suppress(BridgeError):
+        assert flatten_source(path).variables
