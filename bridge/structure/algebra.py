@@ -4,7 +4,7 @@ from functools import lru_cache
 
 from bridge.model import operators as op
 from bridge.model.differentiate import PIECEWISE_CONSTANT, partial
-from bridge.model.formula import substituted, used_columns
+from bridge.model.formula import contains, substituted, used_columns
 from bridge.model.operators import Expr
 
 _NONLINEAR = 2
@@ -50,3 +50,13 @@ def solution(residual: Expr, column: int) -> Expr | None:
 def has_fixed_slope(residual: Expr, column: int) -> bool:
     """Whether solving for the column can never divide by zero."""
     return solution(residual, column) is not None and not used_columns(partial(residual, column))
+
+
+@lru_cache(maxsize=1 << 16)
+def sure_columns(shape: Expr) -> frozenset[int]:
+    """The live columns that stand in every branch."""
+    if isinstance(shape, op.If):
+        return sure_columns(shape.args[1]) & sure_columns(shape.args[2])
+    if not contains(shape, op.If) or isinstance(shape, PIECEWISE_CONSTANT):
+        return live_columns(shape)
+    return frozenset().union(*map(sure_columns, shape.args))

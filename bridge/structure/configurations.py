@@ -24,6 +24,7 @@ class Reduced:
     """The variables and derivatives below the highest: the states, and what the constraints give."""
     stages: Slots
     """How far below the highest derivative each of `lower` is."""
+    has_algebraics: bool
 
     @cached_property
     def coordinates(self) -> Slots:
@@ -33,6 +34,11 @@ class Reduced:
     def stateful(self) -> Slots:
         """The variables that have a state: they are one, or are projected from one."""
         return joined([self.selection.states, self.coordinates])
+
+    @property
+    def index(self) -> int:
+        """The structural index."""
+        return int(self.system.stages.max(initial=0)) + self.has_algebraics
 
     @property
     def degrees_of_freedom(self) -> int:
@@ -154,7 +160,8 @@ class Configurations:
         )
         selection = select_states(self.store, system, self._preferred_mask(), subject)
         require_regular(self.store, system, subject, self._regular)
-        return Reduced(system, selection, *lower_derivatives(self.store, system.solves))
+        algebraic = bool((system.solves < self.store.model.slot_count).any())
+        return Reduced(system, selection, *lower_derivatives(self.store, system.solves), algebraic)
 
     def _preferred_mask(self) -> Mask:
         slots = self.store.slots

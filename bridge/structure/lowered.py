@@ -34,7 +34,7 @@ class LoweredTransition:
     """The equations of the variables that lowering added for the body."""
     natural: bool = False
     remedy: str = ""
-    """Only where the modes are the branches of an `if` equation: what to write if a state has to jump."""
+    """Only where the modes are the branches of an `if` equation: the text that spells them out."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +49,10 @@ class LoweredModes:
     initial: int
     declared: ModeSet | None = None
     """None for the branches of an `if` equation."""
+    relaxed: int = 0
+    """Of such branches, one of the lowest index."""
+    conditions: tuple[int, ...] = ()
+    """For each such branch, the slot that says whether it holds."""
 
 
 @dataclass(frozen=True, eq=False)

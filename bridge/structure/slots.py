@@ -18,6 +18,7 @@ class SlotTable(Records):
     `derivative`, `previous`: the slots of `der` and `pre`, or -1. `root`, `order`: it is that derivative
     of that slot. `pre_of`: the slot whose `pre` it is, or -1. `guessed`: the user gave it a start value.
     `found_at_start`: a parameter that the initial system determines.
+    `definition`: the equation that defines a variable which lowering added, or -1.
     """
 
     def __init__(self, model: Model) -> None:
@@ -36,6 +37,7 @@ class SlotTable(Records):
             state_select=np.int8(StateSelect.DEFAULT),
             guessed=False,
             found_at_start=False,
+            definition=np.int64(-1),
         )
         self.model = model
         self._constants: dict[float, int] = {}

@@ -91,6 +91,7 @@ class Terms:
         if level != Variability.CONTINUOUS:
             role = role or Role.HELD
         numbers = self._definition(added.reshape(extent), term, role)
+        self.slots.definition[added] = numbers
         (self.scope.shared.bindings if given else self.scope.equations).append(numbers)
         if given:
             shape, table = self._table(term, extent)

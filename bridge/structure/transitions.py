@@ -1,0 +1,220 @@
+"""The equations that give the states after a switch."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+
+from bridge.model import operators as op
+from bridge.model.formula import Slots
+from bridge.model.variables import Variability
+from bridge.structure.clusters import Cluster, too_entangled
+from bridge.structure.configurations import Configurations, Reduced
+from bridge.structure.equations import Equations, Role
+from bridge.structure.lowered import Configuration, LoweredTransition
+from bridge.structure.matching import reachable
+from bridge.structure.natural import Natural, NoNaturalTransition, natural_system
+from bridge.structure.program import no_slots
+from bridge.structure.records import joined, places_in
+from bridge.structure.touched import Touched, touched_by
+from bridge.structure.wording import named
+
+MOST_SWITCHES = 5000
+
+# A state that changes by less than this share of its size has not jumped: the integrator errs as much.
+_JUMP = op.number(1e-5)
+
+
+@dataclass(frozen=True)
+class Switch:
+    """One or several transitions of a cluster that fire at once."""
+
+    before: Configuration
+    after: Configuration
+    fired: tuple[tuple[int, int], ...]
+    """Each a set of modes, and the place of a transition in it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Jump:
+    """What a switch solves. Switches that differ in nothing that matters here share one."""
+
+    store: Equations
+    after: Reduced
+    transitions: tuple[LoweredTransition, ...]
+    """Those that have a body, or must keep every state."""
+    is_natural: bool
+    new: Slots
+    """The equations of the new configuration that did not hold before."""
+    unsolved: Slots
+    """These, and the derivatives of old equations that were not taken before."""
+    resumed: Slots
+    """The variables that become states."""
+    body: Slots = field(default_factory=no_slots)
+    """The equations of the bodies, except those that set a discrete variable."""
+    touched: Touched | None = None
+    equations: Slots = field(default_factory=no_slots)
+    unknowns: Slots = field(default_factory=no_slots)
+    steady: Slots = field(default_factory=no_slots)
+    """The variables that must not jump; the run stops if one does."""
+    applied: Natural | None = None
+
+    @cached_property
+    def natural(self) -> Natural | NoNaturalTransition:
+        try:
+            return natural_system(self.store, self.after, self.unsolved, self.new)
+        except NoNaturalTransition as refusal:
+            return refusal
+
+    @property
+    def keeps_states(self) -> bool:
+        """Whether this is a change of branch in an `if` equation."""
+        return (
+            not self.is_natural and bool(self.transitions) and all(each.remedy for each in self.transitions)
+        )
+
+
+def switches(configurations: Configurations, cluster: Cluster) -> Iterator[Switch]:
+    sets = configurations.lowered.mode_sets
+    choices = {
+        before: [
+            [None, *((k, t) for t, each in enumerate(sets[k].transitions) if each.source == before[k])]
+            for k in cluster.sets
+        ]
+        for before in cluster.configurations
+        if before in configurations.reduced
+    }
+    count = sum(int(np.prod([len(each) for each in options])) - 1 for options in choices.values())
+    if count > MOST_SWITCHES and len(cluster.sets) > 1:
+        raise too_entangled(configurations.lowered, cluster.sets, f"{count} ways to switch", MOST_SWITCHES)
+    for before, options in choices.items():
+        for choice in product(*options):
+            if fired := tuple(filter(None, choice)):
+                targets = {k: sets[k].transitions[t].target for k, t in fired}
+                yield Switch(before, tuple(targets.get(k, mode) for k, mode in enumerate(before)), fired)
+
+
+class Jumps:
+    """Works out the jumps of one cluster."""
+
+    def __init__(self, configurations: Configurations, cluster: Cluster) -> None:
+        self.configurations, self.cluster = configurations, cluster
+        self.store, self.lowered = configurations.store, configurations.lowered
+        self._made: dict[object, Jump] = {}
+        self._views: dict[Configuration, _View] = {}
+
+    def of(self, switch: Switch) -> Jump:
+        before, after = self._view(switch.before), self._view(switch.after)
+        fired = [self.lowered.mode_sets[k].transitions[t] for k, t in switch.fired]
+        unsolved = after.equations - before.equations
+        new = {each for each in unsolved if after.meanings.get(each, each) not in before.held}
+        resumed = (after.states - before.states) | (after.coordinates - before.coordinates)
+        written = tuple(each for each in fired if len(each.body) or each.remedy or not each.natural)
+        is_natural = any(each.natural for each in fired)
+        key = (switch.after, written, is_natural, frozenset(unsolved), frozenset(new), frozenset(resumed))
+        if key not in self._made:
+            reduced = self.configurations.reduced[switch.after]
+            arrays = (np.array(sorted(each), np.int64) for each in (new, unsolved, resumed))
+            jump = Jump(self.store, reduced, written, is_natural, *arrays)
+            self._made[key] = self._keeping(jump, switch) if jump.keeps_states else self._solving(jump)
+        return self._made[key]
+
+    def _view(self, configuration: Configuration) -> "_View":
+        if configuration not in self._views:
+            self._views[configuration] = _View(
+                self.store, self.configurations.reduced[configuration], self.cluster
+            )
+        return self._views[configuration]
+
+    def _solving(self, jump: Jump) -> Jump:
+        store, system = self.store, jump.after.system
+        body = joined(each.body for each in jump.transitions)
+        support = joined(each.support for each in jump.transitions)
+        sets_held = np.isin(store.first_slots(body), self.lowered.held) & (store.width[body] > 0)
+        settings = joined([support, body[sets_held]])
+        is_new = np.isin(system.constraints, jump.new)
+        natural = jump.natural if jump.is_natural and isinstance(jump.natural, Natural) else None
+        seeds = is_new & (not jump.is_natural)
+        touched = touched_by(store, jump.after, is_new, seeds, store.reads(joined([body, support])))
+
+        equations = joined([body[~sets_held], settings, touched.constraints])
+        unknowns = joined([touched.slots, store.first_slots(settings)])
+        definers = touched.definers.copy()
+        local = np.isin(system.discrete, jump.unsolved)
+        definers[system.discrete_solves[local]] = system.discrete[local]
+        read = store.reads(equations)
+        if natural:
+            own = store.reads(natural.equations)
+            read = joined([read, own[~store.slots.continuous(own)]])
+            equations = joined([equations, natural.equations])
+            unknowns = joined([unknowns, natural.jumps, list(natural.impulses.values())])
+        definers[unknowns[unknowns < len(definers)]] = -1
+        defined = np.flatnonzero(definers >= 0)
+        needed = self._needed(definers[defined], defined, read)
+        return replace(
+            jump,
+            body=body[~sets_held],
+            touched=touched,
+            equations=joined([equations, definers[defined[needed]]]),
+            unknowns=joined([unknowns, defined[needed]]),
+            steady=natural.steady if natural else no_slots(),
+            applied=natural,
+        )
+
+    def _keeping(self, jump: Jump, switch: Switch) -> Jump:
+        """Keep the new mode's states, and see what its constraints make of the old ones."""
+        is_new = np.isin(jump.after.system.constraints, jump.new)
+        touched = touched_by(self.store, jump.after, is_new, is_new, no_slots())
+        system = self.configurations.matched(switch.after)
+        tied = np.isin(system.equations, jump.unsolved) | self.store.is_continuous(system.equations)
+        equations, solves = system.equations[tied], system.solves[tied]
+        needed = self._needed(equations, solves, touched.slots)
+        steady = np.intersect1d(touched.slots, self.configurations.reduced[switch.before].lower)
+        steady = steady[steady < self.store.model.slot_count]
+        return replace(
+            jump, touched=touched, equations=equations[needed], unknowns=solves[needed], steady=steady
+        )
+
+    def _needed(self, equations: Slots, solves: Slots, wanted: Slots) -> Slots:
+        rows, read = self.store.entries(equations)
+        seeds = places_in(solves, wanted)
+        return np.flatnonzero(reachable(rows, places_in(solves, read), len(equations), seeds[seeds >= 0]))
+
+
+class _View:
+    """A configuration as one cluster sees it, in sets that are quick to compare."""
+
+    def __init__(self, store: Equations, reduced: Reduced, cluster: Cluster) -> None:
+        equations = np.intersect1d(reduced.system.equations, cluster.region)
+        self.equations = set(equations.tolist())
+        self.states = set(np.intersect1d(reduced.selection.states, cluster.written).tolist())
+        self.coordinates = set(np.intersect1d(reduced.coordinates, cluster.written).tolist())
+        # Two modes may spell out the same constraint; a derivative holds wherever its equation does.
+        roots = store.root[equations]
+        own = np.isin(roots, cluster.region)
+        tied = np.isin(roots, store.root[reduced.system.constraints])
+        self.meanings: dict[int, object] = {}
+        for equation, root, is_own, is_tied in zip(
+            equations.tolist(), roots.tolist(), own, tied, strict=True
+        ):
+            self.meanings[equation] = None if not is_own else _meaning(store, root) if is_tied else root
+        self.held = {None, *self.meanings.values(), *roots.tolist()}
+
+
+def _meaning(store: Equations, equation: int) -> object:
+    residual = named(store, *store.row(equation))
+    return frozenset([residual, -residual])
+
+
+def steadiness(store: Equations, variables: Slots) -> Slots:
+    """Equations for slots that are 1 if these variables have not jumped."""
+    slots = store.slots
+    holds = slots.add(len(variables), variability=Variability.DISCRETE, real=False, boolean=True, value=1.0)
+    flag, x, before, nominal = map(op.placeholder, range(4))
+    table = np.column_stack(
+        [holds, variables, slots.pres(variables), slots.constants(slots.nominal[variables])]
+    )
+    close = op.LessEqual(op.Abs(x - before), _JUMP * (op.Abs(before) + nominal))
+    return store.add(flag - close, table, role=Role.HELD)

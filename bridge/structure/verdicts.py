@@ -1,0 +1,219 @@
+"""Whether a jump has one solution, and what to tell the modeller if not."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bridge.diagnostics import counted, listed
+from bridge.model.formula import Numbers, Slots
+from bridge.structure.balance import source_lines
+from bridge.structure.configurations import Reduced
+from bridge.structure.conservation import conservation_laws
+from bridge.structure.equations import Equations
+from bridge.structure.matching import match, overdetermined
+from bridge.structure.natural import Natural, NoNaturalTransition
+from bridge.structure.numeric import LARGEST_DENSE, NumericSystem, dependent_rows, generic_values
+from bridge.structure.records import distinct, joined
+from bridge.structure.touched import touched_by
+from bridge.structure.transitions import Jump
+from bridge.structure.wording import equation_text, named
+
+ERRORS = ("underdetermined", "overdetermined", "singular")
+
+_TRIALS = 3
+_MOST_MIRRORED = 6
+# A multiple root is found only to about the square root of the rounding error.
+_NEARLY_SINGULAR = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    name: str
+    complaint: str = ""
+    """What follows the transition's name in an error, or in a warning if `name` is no error."""
+    notes: tuple[str, ...] = ()
+    at_fault: tuple[int, ...] = ()
+    """The equations that are too many, or that depend on each other."""
+
+    @property
+    def is_error(self) -> bool:
+        return self.name in ERRORS
+
+
+def judge(jump: Jump, before: Reduced, names: tuple[str, str]) -> Verdict:
+    """`names` are those of the modes before and after."""
+    if jump.keeps_states:
+        return Verdict("well-posed")
+    store, touched = jump.store, jump.touched
+    assert touched is not None
+    if jump.is_natural and isinstance(refusal := jump.natural, NoNaturalTransition):
+        notes = (f"{refusal.reason}:", source_lines(store, np.array([refusal.equation])))
+        return Verdict(
+            "underdetermined",
+            "has no natural form",
+            (*notes, "Write the equations of the switch in place of `natural;`."),
+        )
+    if jump.applied and len(shared := np.intersect1d(touched.slots, jump.applied.jumps)):
+        notes = (
+            f"`natural;` already gives {listed(store.slots.names(shared))}.",
+            "Keep either `natural;` or these equations:",
+            source_lines(store, jump.body),
+        )
+        return Verdict("overdetermined", "gives values twice", notes, tuple(jump.body.tolist()))
+    missing = touched.degrees_of_freedom - len(jump.body)
+    if missing:
+        return _miscounted(jump, before, names, missing)
+    verdict = _by_rank(jump, before)
+    growth = jump.after.degrees_of_freedom - before.degrees_of_freedom
+    assumed = store.slots.names(np.setdiff1d(jump.resumed, touched.slots))
+    if not verdict.complaint and not jump.is_natural and len(jump.body) < growth:
+        notes = (
+            f"{names[1]} has {counted(growth, 'degree')} of freedom more than {names[0]}.",
+            f"If that is meant, write `continuous {', '.join(assumed)};`.",
+        )
+        return Verdict(verdict.name, f"is assumed to keep {listed(assumed)} continuous", notes)
+    return verdict
+
+
+def natural_equations(jump: Jump) -> list[str] | None:
+    """The natural transition as a body to paste, or None if there is none."""
+    natural, store = jump.natural, jump.store
+    if not isinstance(natural, Natural):
+        return None
+    laws = conservation_laws(store, natural)
+    if laws is None or any("_bridge." in law for law in laws):
+        return ["natural;"]
+    is_new = np.isin(jump.after.system.constraints, jump.new)
+    tied = touched_by(store, jump.after, is_new, is_new, natural.jumps).slots
+    kept = np.setdiff1d(
+        np.intersect1d(joined([tied, jump.resumed]), jump.after.selection.states), natural.jumps
+    )
+    return laws + [f"continuous {', '.join(names)};" for names in [store.slots.names(kept)] if names]
+
+
+def suggestion(jump: Jump) -> tuple[str, ...]:
+    equations = natural_equations(jump)
+    if not equations:
+        return ()
+    if equations == ["natural;"]:
+        return ("`natural;` gives the transition that the equations imply.",)
+    return (
+        f"The natural {'one' if len(equations) == 1 else 'ones'} (`natural;`) {'is' if len(equations) == 1 else 'are'}",
+        *(f"    {each}" for each in equations),
+    )
+
+
+def _miscounted(jump: Jump, before: Reduced, names: tuple[str, str], missing: int) -> Verdict:
+    store, touched = jump.store, jump.touched
+    assert touched is not None
+    variables = store.slots.names(touched.slots[store.slots.order[touched.slots] == 0])
+    summary = f"{names[1]} has {counted(jump.after.degrees_of_freedom, 'degree')} of freedom"
+    if names[0] != names[1]:
+        summary += f" and {names[0]} has {before.degrees_of_freedom}"
+    ties = distinct(store.root[np.intersect1d(touched.constraints, jump.new)])
+    if len(ties):
+        verb = "ties" if len(ties) == 1 else "tie"
+        outcome = {1: "it", 2: "both"}.get(len(variables), "all")
+        summary += f": {listed((_quoted(store, each) for each in ties.tolist()), 3)} {verb} {listed(variables)}, so {outcome} may jump"
+    elif variables:
+        summary += f": the values that the body uses depend on {listed(variables)}"
+    if missing > 0:
+        advice = f"Add {counted(missing, 'equation')} in {listed(variables).replace(' and ', ' or ')}."
+        hint = suggestion(jump) if len(ties) else ("`continuous x;` keeps a variable as it is.",)
+        notes = (f"{summary}.", " ".join([advice, *hint[:1]]), *hint[1:])
+        return Verdict("underdetermined", f"leaves {counted(missing, 'degree')} of freedom open", notes)
+    notes = (
+        f"{summary}.",
+        f"That leaves room for {counted(touched.degrees_of_freedom, 'equation')}, and the body has {len(jump.body)}:",
+        source_lines(store, jump.body),
+        " ".join([f"Remove {-missing}.", *(hint := suggestion(jump) if len(ties) else ())[:1]]),
+        *hint[1:],
+    )
+    return Verdict(
+        "overdetermined", f"has {counted(-missing, 'equation')} too many", notes, tuple(jump.body.tolist())
+    )
+
+
+def _quoted(store: Equations, equation: int) -> str:
+    position = store.position(equation)
+    line = f" (line {position.line})" if position and position.line else ""
+    return f"`{equation_text(named(store, *store.row(equation)))}`{line}"
+
+
+def _by_rank(jump: Jump, before: Reduced) -> Verdict:
+    store = jump.store
+    incidence = store.incidence(jump.equations, jump.unknowns)
+    matched = match(incidence)
+    if (matched < 0).any():
+        return _singular(jump, jump.equations[overdetermined(incidence, matched).rows])
+    real = store.slots.real[jump.unknowns[matched]]
+    if not len(jump.body) or len(jump.equations) > LARGEST_DENSE:
+        return Verdict("well-posed")
+    equations = jump.equations[real]
+    system = NumericSystem(store, equations, jump.unknowns[matched[real]])
+    random = np.random.default_rng(0)
+    points = [_point_before(store, before, random, flipped=trial == 1) for trial in range(_TRIALS)]
+    roots = (
+        [] if system.is_linear() else [root for point in points if (root := system.solve(point)) is not None]
+    )
+    dependent = [_dependent(system, point, at_root=bool(roots)) for point in roots or points]
+    if all(len(rows) for rows in dependent):
+        return _singular(jump, equations[dependent[0]])
+    for root in roots:
+        if (other := _other_root(system, root)) is not None:
+            return _ambiguous(jump, root, other)
+    return Verdict("well-posed")
+
+
+def _dependent(system: NumericSystem, point: Numbers, at_root: bool) -> Slots:
+    matrix = system.jacobian(point).toarray()
+    return dependent_rows(matrix, _NEARLY_SINGULAR) if at_root else dependent_rows(matrix)
+
+
+def _point_before(store: Equations, before: Reduced, random: np.random.Generator, flipped: bool) -> Numbers:
+    """Values that the old mode allows, in the slots of the variables and of their `pre`."""
+    slots, values = store.slots, generic_values(store, random)
+    if flipped:
+        discrete = ~slots.continuous(np.arange(slots.count)) & ~slots.is_constant(np.arange(slots.count))
+        values[discrete] = np.where(slots.boolean[discrete], 1 - values[discrete], values[discrete] + 1)
+    if 0 < len(before.system.constraints) and len(before.lower) <= LARGEST_DENSE:
+        consistent = NumericSystem(store, before.system.constraints, before.lower).solve(values)
+        values = values if consistent is None else consistent
+    pres = np.flatnonzero(slots.pre_of >= 0)
+    values[pres] = values[slots.pre_of[pres]]
+    return values
+
+
+def _other_root(system: NumericSystem, root: Numbers) -> Numbers | None:
+    found = root[system.unknowns]
+    mirrors = [np.where(np.arange(len(found)) == k, -1, 1) for k in range(min(len(found), _MOST_MIRRORED))]
+    for guess in [-found, *(found * mirror for mirror in mirrors), 5 * found + 3, -5 * found - 3, found / 20]:
+        start = root.copy()
+        start[system.unknowns] = guess
+        other = system.solve(start)
+        if other is not None and not np.allclose(other, root, rtol=1e-4, atol=1e-6):
+            return other
+    return None
+
+
+def _singular(jump: Jump, equations: Slots) -> Verdict:
+    hint = suggestion(jump) if len(jump.new) else ()
+    notes = (
+        "The count is right, but these equations repeat or contradict each other:",
+        source_lines(jump.store, equations),
+        " ".join(["Replace one of the body by an equation that says something new.", *hint[:1]]),
+        *hint[1:],
+    )
+    return Verdict("singular", "is singular", notes, tuple(equations.tolist()))
+
+
+def _ambiguous(jump: Jump, root: Numbers, other: Numbers) -> Verdict:
+    slots = jump.store.slots
+    differing = jump.unknowns[~np.isclose(root, other, rtol=1e-4, atol=1e-6)[jump.unknowns]]
+    shown = differing[slots.is_users(differing)][:3]
+    example = ", ".join(f"{slots.name(slot)} = {root[slot]:.6g} or {other[slot]:.6g}" for slot in shown)
+    notes = (
+        f"Near the start values, for instance: {example}.",
+        "The one next to the values before the switch is taken. Linear equations leave no such choice.",
+    )
+    return Verdict("ambiguous", "has several solutions", notes)
