@@ -1,0 +1,1 @@
+"""Analyses of one model. Each is found through the entry-point group `bridge.plugins`."""
