@@ -57,7 +57,7 @@ def libcosim(chain: Path, fmus: int, steps: int) -> float:
     from libcosimpy.CosimLogging import CosimLogLevel, log_output_level
     from libcosimpy.CosimObserver import CosimObserver
 
-    log_output_level(CosimLogLevel.ERROR)
+    log_output_level(CosimLogLevel.FATAL)
     execution = CosimExecution.from_ssp_file(str(chain))
     observer = CosimObserver.create_time_series(buffer_size=steps + 1)
     execution.add_observer(observer)
@@ -99,9 +99,8 @@ def main() -> None:
                 cost(master, chain, fmus, steps) for master in (ours, libcosim)
             )
             python = cost(ours_in_python, chain, fmus, steps // 20)[0]
-        print(
-            f"| {name} | {native:.2f} | {python:.1f} | {peer:.2f} | {peer / native:.1f} | {end:.6g}, {peer_end:.6g} |"
-        )
+        costs = f"{native:.2f} | {python:.1f} | {peer:.2f} | {peer / native:.1f}"
+        print(f"| {name} | {costs} | {end:.6g}, {peer_end:.6g} |")
 
 
 if __name__ == "__main__":

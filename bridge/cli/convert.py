@@ -9,7 +9,7 @@ from bridge.cli.terminal import output_guarded
 _FMU_FLAGS = {
     "fmi": "--fmi",
     "platforms": "--platform",
-    "source_included": "--no-source",
+    "sources": "--no-source",
     "engine": "--engine",
 }
 
@@ -27,7 +27,7 @@ _FMU_FLAGS = {
 )
 @click.option(
     "--no-source",
-    "source_included",
+    "sources",
     flag_value=False,
     default=None,
     help="Leave the equations and the C sources out.",
@@ -49,14 +49,12 @@ def command(target: str, **options: Any) -> None:
         raise click.BadParameter("the name must end in .mo, .fmu or .ssp.", param_hint="-o")
     if suffix == ".mo" and given:
         raise click.UsageError(f"{_FMU_FLAGS[next(iter(given))]} applies to FMUs, not to Modelica text.")
-    if "source_included" in given:
-        given["source"] = given.pop("source_included")
     check_targets([options["source"]], target)
     with output_guarded():
         if suffix == ".mo":
             load_source(options).to_modelica(target)
         elif suffix == ".fmu":
-            load_source(options).to_fmu(target, **given)
+            load_source(options, given.get("engine")).to_fmu(target, **given)
         else:
             _write_ssp(target, options, given)
 

@@ -10,6 +10,7 @@ from bridge.cli.options import check_targets, json_option, load_source, plot_opt
 from bridge.cli.terminal import output_guarded, print_report, progress_bar
 from bridge.diagnostics import BridgeError, ToolError
 from bridge.plugin import Option, Plugin, find_plugin
+from bridge.stack import guarded
 
 
 def plugin_command(name: str) -> click.Command:
@@ -59,7 +60,7 @@ def _run(name: str, plugin: Plugin, /, as_json: bool, plot: str | None = None, *
     written = next((options[option.keyword] for option in plugin.options if "-o" in option.flags), None)
     check_targets([options["source"]], written, plot)
     try:
-        function = plugin.load()
+        function = guarded(plugin.load())
     except (ImportError, AttributeError) as error:
         raise ToolError(f"the plugin's function {plugin.function} does not load: {error}") from error
     with output_guarded(), progress_bar(name.capitalize()) as progress:

@@ -23,5 +23,5 @@ def command(plot: str | None, **options: Any) -> None:
     """
     check_targets([options["source"], options["inputs"]], options["file"], plot)
     with output_guarded(), progress_bar("Simulating") as progress:
-        result = load_source(options).simulate(**options, progress=progress)
+        result = load_source(options, options["engine"]).simulate(**options, progress=progress)
     deliver(result, options["file"], plot)

@@ -64,7 +64,7 @@ def is_covered(master: Master, recorded: Sequence[Access]) -> bool:
     written = [batch for stage in stages for access in stage.writers for batch, _ in access.batches]
     read = [*recorded, *(access for stage in stages for access in stage.readers)]
     return (
-        all(batch.buffer.dtype == np.float64 and not batch.is_partial for batch in written)
+        all(batch.buffer.dtype == np.float64 for batch in written)
         and all(batch.buffer.dtype.name in _TYPES for access in read for batch, _ in access.batches)
         and _run_steps() is not None
     )
@@ -81,7 +81,7 @@ class InnerLoop:
         stepping = [operation for member in master.members for operation in self._advance(member)]
         for stage in master.flow.stages:
             assert isinstance(stage, Transfer)
-            stepping += [*self._fetch(stage, bus.values), *_accesses(_WRITE, stage.writers, bus.values)]
+            stepping += [*self._fetch(stage, bus.values), *_writes(stage.writers, bus.values)]
         # The operations also keep alive the arrays that the table points to.
         self._operations = [*stepping, *_accesses(_READ, recorded, None)]
         self._table = np.array(
@@ -109,15 +109,17 @@ class InnerLoop:
         inputs = Transfer(self._master.bus, member.inputs).writers
         if member.set_ramps:
             yield _on_links(_RAMP, member.inputs) | {"weights": member.is_known.astype(float)}
-            yield from _accesses(_WRITE, inputs, self._before)
-            for operation in _accesses(_WRITE, inputs, self._slopes):
+            yield from _writes(inputs, self._before)
+            # Slopes need buffers of their own, which stay zero for the rest of an array.
+            sloped = Transfer(self._master.bus, member.inputs).writers
+            for operation in _accesses(_WRITE, sloped, self._slopes):
                 operation["function"] = address_of(instance.slope_function)
                 yield operation | {
                     "orders": np.ones(len(member.inputs), np.int32) if instance.version == 2 else None
                 }
         else:
             yield _on_links(_HOLD, member.inputs) | {"weights": member.weights}
-            yield from _accesses(_WRITE, inputs, self._planned)
+            yield from _writes(inputs, self._planned)
         pending = address_of(instance.library.mobridge_pending_event) if instance.stops_at_events else None
         yield _call(_STEP, instance, "DoStep") | {"pending": pending}
         yield from self._fetch(member.outputs, self._ahead)
@@ -203,6 +205,15 @@ def _accesses(code: int, accesses: Sequence[Access], array: Floats | None) -> It
                 | _buffers(batch)
                 | {"array": array}
             )
+
+
+def _writes(accesses: Sequence[Access], array: Floats) -> Iterator[dict[str, Any]]:
+    """A part of an array is written by reading the whole first."""
+    for access in accesses:
+        for batch, _ in access.batches:
+            if batch.is_partial:
+                yield _call(_READ, access.instance, "Get" + batch.type) | _buffers(batch)
+    yield from _accesses(_WRITE, accesses, array)
 
 
 def _buffers(batch: Batch) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from bridge.api import load
 from bridge.cosim.system import Binding, Component, System, split_name
 from bridge.cosim.transforms import UnitMismatch, compose, unit_of
 from bridge.diagnostics import BridgeError, ModelError, UsageError, listed, warn
@@ -84,15 +85,12 @@ def _open(
         if component.model or component.engine == "openmodelica":
             raise UsageError("`model` and `engine` apply to source files, not to FMUs", component.position)
         return stack.enter_context(UnpackedFmu(source, component.label)), component.set
-    # Importing it loads SymPy, which a system of FMUs does without.
-    from bridge.api import load
-
     path = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="mobridge-")), "component.fmu")
     engine: dict[str, Any] = {"engine": component.engine} if component.engine == "openmodelica" else {}
     if not isinstance(source, Path | str):
         source.to_fmu(path, **engine, **build)
         return stack.enter_context(UnpackedFmu(path, component.name)), component.set
-    load(source, component.model, system.libraries, component.set).to_fmu(path, **engine, **build)
+    load(source, component.model, system.libraries, component.set, **engine).to_fmu(path, **build)
     fmu = stack.enter_context(UnpackedFmu(path, str(source)))
     # The values are built in. Those of inputs are repeated, to show that these inputs are not forgotten.
     inputs = Names([variable.name for variable in fmu.description.inputs])

@@ -3,13 +3,11 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
+from bridge.api import Model
 from bridge.diagnostics import Position
 from bridge.simulate.fmi.description import Unit
-
-if TYPE_CHECKING:
-    from bridge.api import Model
 
 
 class NamedUnit(NamedTuple):
@@ -44,7 +42,7 @@ class Binding:
 @dataclass
 class Component:
     name: str
-    source: "Path | str | Model"
+    source: Path | str | Model
     """A file, or the name of a class in a library."""
     position: Position | None = None
     label: str | None = None

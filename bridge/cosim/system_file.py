@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from bridge.api import Model
 from bridge.cosim.system import Component, Connection, Hop, System
 from bridge.diagnostics import Position, UsageError, listed
 from bridge.files import PathLike, read_text
@@ -113,7 +114,7 @@ class _Reader:
         if "source" not in table:
             raise UsageError(f"the component `{name}` has no `source`", self._at(prefix))
         source = table["source"]
-        if not hasattr(source, "simulate") and not isinstance(source, os.PathLike):
+        if not isinstance(source, Model | os.PathLike):
             source = self._get(table, prefix, "source", str)
         if isinstance(source, str | os.PathLike):
             path = self._path(str(source))

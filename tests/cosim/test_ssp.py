@@ -153,7 +153,7 @@ def simple_system():
         "step": 0.01,
         "components": {
             "source": {"source": built(GAIN), "set": {"bias": 1.5}},
-            "sum": {"source": built(INTEGRATOR), "set": {"k": 2, "y": 1}},
+            "sum": {"source": built(INTEGRATOR), "set": {"k": 2}},
         },
         "connections": {"sum.u": {"from": "source.y", "factor": 2, "offset": 1}},
     }
@@ -191,7 +191,7 @@ def test_a_written_ssp_runs_in_libcosim(tmp_path):
         [sys.executable, "-c", LIBCOSIM, tmp_path / "a.ssp"], capture_output=True, text=True, timeout=60
     )
     assert run.returncode == 0, run.stderr
-    assert float(run.stdout.partition("y is")[2].split()[0]) == pytest.approx(1 + 2 * 4, rel=1e-6)
+    assert float(run.stdout.partition("y is")[2].split()[0]) == pytest.approx(2 * (2 * 1.5 + 1), rel=1e-6)
 
 
 @pytest.mark.parametrize("fmi", [2, 3])
@@ -205,6 +205,6 @@ def test_a_written_ssp_gives_the_results_of_its_system(tmp_path, fmi):
     system["connections"] |= {"b.v": "a.w", "b.on": "a.off", "b.count": "a.next", "a.v[2]": "sum.y"}
     write_ssp(system, tmp_path / "a.ssp")
     expected, found = cosimulate(system), cosimulate(tmp_path / "a.ssp")
-    assert expected["b.w"][-1] == pytest.approx([2, 9 * 7 * 2])
+    assert expected["b.w"][-1] == pytest.approx([2, 8 * 7 * 2])
     assert found.names == expected.names
     assert all(np.array_equal(found[name], expected[name]) for name in found.names)

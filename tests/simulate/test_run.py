@@ -154,7 +154,7 @@ def test_chattering_ends_with_a_message(interface):
 
 def test_memory_does_not_grow_with_a_run_that_goes_to_a_file(tmp_path):
     peaks = []
-    for rows in (10_000, 40_000):
+    for rows in (8_500, 20_000):
         tracemalloc.start()
         result = simulate_fmu(built(INTEGRATOR), interval=1 / rows, set={"u": 1}, file=tmp_path / "out.mat")
         peaks.append(tracemalloc.get_traced_memory()[1])

@@ -71,14 +71,14 @@ def test_what_our_front_end_refuses_runs_in_openmodelica(tmp_path):
       output Real y[n] = {power(time, i) for i in 1:n};
       annotation (experiment(StopTime = 2));
     end Outside;""")
-    assert bridge.load(path, set={"n": 3}).simulate(engine="openmodelica")["y"][-1].tolist() == [2, 4, 8]
+    assert bridge.load(path, set={"n": 3}, engine="openmodelica").simulate()["y"][-1].tolist() == [2, 4, 8]
 
 
 @needs_omc
 def test_the_messages_of_openmodelica_reach_the_user(tmp_path):
     (tmp_path / "a.mo").write_text("model A Real x = unknown; end A;")
     with pytest.raises(ModelError, match=r"a\.mo:1.*Variable unknown not found"):
-        bridge.load(tmp_path / "a.mo").simulate(engine="openmodelica")
+        bridge.load(tmp_path / "a.mo", engine="openmodelica").simulate()
 
 
 @needs_omc
@@ -87,8 +87,8 @@ def test_the_messages_of_openmodelica_reach_the_user(tmp_path):
 )
 def test_names_and_values_never_become_commands(tmp_path, given):
     (tmp_path / "a.mo").write_text("model A parameter Integer n = 1; output Real y = n*time; end A;")
-    with pytest.raises(UsageError, match="not the name of a Modelica class|not a plain value"):
-        bridge.load(tmp_path / "a.mo", **given).simulate(engine="openmodelica")
+    with pytest.raises(UsageError, match=r"not the name of a Modelica class|not a plain value"):
+        bridge.load(tmp_path / "a.mo", **given, engine="openmodelica").simulate()
 
 
 @needs_omc
