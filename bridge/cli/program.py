@@ -16,7 +16,7 @@ from bridge.diagnostics import BridgeError, BridgeWarning
 from bridge.plugin import plugin_names
 
 # Each is a module of this package with a `command`.
-BUILT_IN = ("convert", "simulate", "cosim", "info")
+BUILT_IN = ("convert", "simulate", "cosim", "sweep", "info")
 
 INTERRUPTED, PIPE_CLOSED = 130, 141
 

@@ -20,9 +20,10 @@ _MOST_BOXES = 40_000
 _MOST_NUMBERS = 5_000_000
 """Boxes times nodes: a large model gets fewer boxes."""
 _CHUNK = 2048
-_NEWTON_STEPS = 6
-_LARGEST_FULL_BOX = 1 / 8
-"""As a share of its piece. A larger box might hide a gap between the points that are tried."""
+_SMALL_BATCH = 8000
+"""Boxes times nodes. Less than this costs hardly more to contract than one box."""
+_LARGEST_FULL_BOX = 1 / 64
+"""As a share of the volume of its piece's hull. A larger box might hide a gap."""
 _MOST_FULL_AXES = 4
 _MOST_PROGRAMS = 128
 
@@ -40,16 +41,16 @@ def examine(rules: Rules, item: tuple[Array, Boxes, Array]) -> Examined:
     network, boxes = rules.network, boxes.copy()
     before = boxes.widths(network.axes)
     alive = rules.contract(boxes)
-    suspect = alive.copy()
-    suspect[alive] = ~solve(network, boxes.take(alive), 0.5, False, _NEWTON_STEPS)[1]
-    full = small & alive & ~suspect & (boxes.widths(network.axes) >= before).all(axis=0) & before.all(axis=0)
-    is_axis = np.isin(network.variables, network.axes)
-    for corner in product((0.0, 1.0), repeat=min(len(network.axes), _MOST_FULL_AXES)):
-        if full.any():
-            shares = np.full((len(is_axis), 1), 0.5)
-            shares[is_axis, 0] = np.resize(corner, is_axis.sum())
-            full[full] = solve(network, boxes.take(full), shares, is_axis[:, None], _NEWTON_STEPS)[1]
-    return Examined(boxes, alive, suspect, full)
+    unmoved = small & alive & ((boxes.widths(network.axes) >= before) & (before > 0)).all(axis=0)
+    # One batch: the middle of each box, and with the states pinned, each corner of those that may be full.
+    corners = np.array(list(product((0.0, 1.0), repeat=min(len(network.axes), _MOST_FULL_AXES))))
+    tried = np.append(np.flatnonzero(alive), np.repeat(np.flatnonzero(unmoved), len(corners)))
+    pinned = np.isin(network.variables, network.axes)[:, None] & (np.arange(len(tried)) >= alive.sum())
+    shares = np.full(pinned.shape, 0.5)
+    shares[pinned] = np.tile(np.resize(corners.T, (len(network.axes), len(corners))), unmoved.sum()).ravel()
+    found = solve(network, boxes.take(tried), shares, pinned, rough=True)[1]
+    hits = np.bincount(tried[found], minlength=len(boxes))
+    return Examined(boxes, alive, alive & (hits == 0), unmoved & (hits > len(corners)))
 
 
 def _slice(rules: Rules, item: tuple[Array, Boxes]) -> tuple[Boxes, Array]:
@@ -133,11 +134,23 @@ def pave(ledger: Ledger, settings: Settings, effort: Effort) -> tuple[int, bool]
         if not len(chosen) or spare <= len(living) // 100:
             return len(full), bool(sizes.max() <= resolution)
         effort.report(np.log(sizes.max()) / np.log(resolution))
-        parents = boxes.take(chosen)
-        nodes = widest(parents, axes, scales[:, chosen])
-        numbers = np.concatenate(
-            [living[chosen], ledger.cut(Cut(living[chosen], nodes, cut_points(parents, nodes)))]
-        )
-        small = np.tile(sizes[chosen] <= _LARGEST_FULL_BOX, 2) & ("full" in settings.steps)
+        numbers, sizes = _divide(ledger, living[chosen], scales[:, chosen], settings)
+        small = (sizes ** len(axes) <= _LARGEST_FULL_BOX) & (sizes > resolution) & ("full" in settings.steps)
         full = np.concatenate([full, pruner.prune(numbers, small)])
     return len(full), True
+
+
+def _divide(ledger: Ledger, numbers: Array, scales: Array, settings: Settings) -> tuple[Array, Array]:
+    """Cut each box, and again while they are few. Returns the parts, and their sizes on their scales."""
+    network = ledger.rules.network
+    most = _SMALL_BATCH // len(network.nodes) if ledger.rules.use_intervals else 0
+    cut = np.ones(len(numbers), bool)
+    while True:
+        parents = ledger.boxes(numbers[cut])
+        nodes = widest(parents, network.axes, scales[:, cut])
+        numbers = np.append(numbers, ledger.cut(Cut(numbers[cut], nodes, cut_points(parents, nodes))))
+        scales = np.hstack([scales, scales[:, cut]])
+        sizes = (ledger.boxes(numbers).widths(network.axes) / scales).max(axis=0)
+        cut = sizes > (settings.resolution or RESOLUTION)
+        if not 0 < cut.sum() <= min(most - len(numbers), room(ledger, settings) // 2):
+            return numbers, sizes

@@ -16,15 +16,17 @@ _LARGEST_JACOBIAN = 4_000_000
 _MOST_VARIABLES = 600
 _FAR = 1e3
 """How far a start may lie in a direction that has no bound."""
-_TOLERANCE = 1e-12
+_STEPS, _TOLERANCE = 16, 1e-12
+_ROUGH_STEPS, _ROUGH_TOLERANCE = 6, 1e-3
 _NEIGHBOURHOOD = 1e-9
 
 
 @np.errstate(all="ignore")
-def solve(network: Network, boxes: Boxes, shares: Array, pinned: Array, steps: int) -> tuple[Array, Array]:
+def solve(network: Network, boxes: Boxes, shares: Array, pinned: Array, rough: bool) -> tuple[Array, Array]:
     """Look for a steady state in each box. Returns the value of every node, and where one was found.
 
     `shares` has each variable's start, from 0 to 1 across the box. The `pinned` variables stay there.
+    A `rough` solution is good to a thousandth of the box.
     """
     variables = network.variables
     lo, hi = _finite(boxes.lo[variables], boxes.hi[variables])
@@ -36,11 +38,16 @@ def solve(network: Network, boxes: Boxes, shares: Array, pinned: Array, steps: i
     batch = max(1, _LARGEST_JACOBIAN // max(1, len(variables) * len(network.equations)))
     for first in range(0, len(boxes) if len(variables) <= _MOST_VARIABLES else 0, batch):
         busy = np.arange(first, min(first + batch, len(boxes)))
-        for _ in range(steps):
-            found[busy], x[:, busy] = _step(network, x[:, busy], lo[:, busy], hi[:, busy])
-            if not len(busy := busy[~found[busy]]):
+        for _ in range(_ROUGH_STEPS if rough else _STEPS):
+            old, ends = x[:, busy], (lo[:, busy], hi[:, busy])
+            found[busy], new = _step(network, old, *ends, _ROUGH_TOLERANCE * rough)
+            x[:, busy] = new
+            # A point that has converged, or is caught on a face of its box, does not move.
+            if not len(busy := busy[(np.abs(new - old) > _TOLERANCE * (ends[1] - ends[0])).any(axis=0)]):
                 break
-    values = np.array(_evaluate(network, x)[0]).reshape(len(network.nodes), len(boxes))
+    values = np.empty((len(network.nodes), len(boxes)))
+    for k, value in enumerate(_evaluate(network, x)[0]):
+        values[k] = value
     others = np.setdiff1d(network.roots, network.equations).astype(int)
     inside = (values[others] >= network.start.lo[others]) & (values[others] <= network.start.hi[others])
     return values, found & inside.all(axis=0)
@@ -60,19 +67,20 @@ def sample(network: Network, boxes: Boxes, count: int, seed: int = 0) -> Array:
     is_parameter = np.isin(network.variables, network.parameters)[:, None]
     pinned = is_parameter & (np.arange(count) % 2 == 0)
     shares = np.where(pinned, np.rint(shares), np.where(np.arange(count) % 4 < 2, 0.5, shares))
-    values, found = solve(network, starts, shares, pinned, 30)
+    values, found = solve(network, starts, shares, pinned, rough=False)
     return values[:, found][:, contract(network, around(network, values[:, found]))]
 
 
-def extremes(network: Network, boxes: Boxes, nodes: Array, count: int) -> Array:
-    """Samples all over the boxes, and in those that reach furthest along each of the nodes."""
-    ranks = np.unique(np.geomspace(1, len(boxes), 24).astype(int) - 1) if len(boxes) else np.empty(0, int)
-    outer = np.unique([np.argsort(ends[k])[ranks] for ends in (boxes.lo, -boxes.hi) for k in nodes]).astype(
-        int
-    )
+def promising(boxes: Boxes, nodes: Array, count: int) -> Boxes:
+    """Where to sample: the boxes that reach furthest along each node, `count` others, and their hull."""
+    if not len(boxes):
+        return boxes
+    ranks = np.unique(np.geomspace(1, len(boxes), 12).astype(int) - 1)
+    outer = np.unique([np.argsort(ends)[ranks] for k in nodes for ends in (boxes.lo[k], -boxes.hi[k])])
     spread = np.random.default_rng(0).permutation(len(boxes))[:count]
-    chosen = joined([boxes.take(outer), boxes.take(spread)])
-    return sample(network, chosen, max(count, 2 * len(chosen)))
+    return joined(
+        [boxes.take(np.append(outer, spread).astype(int)), boxes.hull().take(np.zeros(2 * count, int))]
+    )
 
 
 def counterexample(network: Network, samples: Array, comparison: int) -> Array | None:
@@ -101,33 +109,38 @@ def _finite(lo: Array, hi: Array) -> tuple[Array, Array]:
     return near_lo, np.where(np.isfinite(hi), hi, np.maximum(near_lo, 0) + _FAR)
 
 
-def _step(network: Network, x: Array, lo: Array, hi: Array) -> tuple[Array, Array]:
+def _step(network: Network, x: Array, lo: Array, hi: Array, roughness: float) -> tuple[Array, Array]:
     """Which points have converged, and the others after the shortest step in units of their boxes."""
     values, gradients = _evaluate(network, x)
-    residual = np.zeros((x.shape[1], len(network.equations), 1))
-    jacobian = np.zeros((x.shape[1], len(network.equations), len(x)))
+    residual = np.zeros((len(network.equations), x.shape[1]))
+    jacobian = np.zeros((len(network.equations), *x.shape))
     for row, k in enumerate(network.equations):
-        residual[:, row, 0] = values[k]
+        residual[row] = values[k]
         for column, slope in gradients[k].items():
-            jacobian[:, row, column] = slope
+            jacobian[row, column] = slope
     jacobian[~np.isfinite(jacobian)] = 0
-    widths = (hi - lo).T[:, None, :]
-    sizes = np.abs(jacobian) @ (np.abs(x) + np.minimum(hi - lo, 1)).T[:, :, None]
-    converged = (np.abs(residual) <= _TOLERANCE * sizes).all(axis=(1, 2))
+    widths, magnitudes = hi - lo, np.abs(jacobian)
+    sizes, norms = (
+        np.einsum("evp,vp->ep", magnitudes, v) for v in (np.abs(x) + np.minimum(widths, 1), widths)
+    )
+    converged = (np.abs(residual) <= _TOLERANCE * sizes + roughness * norms).all(axis=0)
+    if converged.all():
+        return converged, x
     jacobian *= widths
-    norms = np.abs(jacobian).sum(axis=2, keepdims=True) + 1e-300
-    jacobian, residual = jacobian / norms, np.nan_to_num(residual / norms, nan=0).clip(-1e9, 1e9)
+    jacobian /= norms[:, None] + 1e-300
+    residual = np.fmax(np.fmin(residual / (norms + 1e-300), 1e9), -1e9)
     move = _shortest(jacobian, residual)
     blocked = ((x <= lo) & (move < 0)) | ((x >= hi) & (move > 0))
     if (again := blocked.any(axis=0) & ~converged).any():
-        move[:, again] = _shortest(jacobian[again] * ~blocked.T[again, None, :], residual[again])
-    return converged, np.where(converged, x, np.clip(x + np.nan_to_num(move) * (hi - lo), lo, hi))
+        move[:, again] = _shortest(jacobian[..., again] * ~blocked[:, again], residual[:, again])
+    return converged, np.where(converged, x, np.fmin(np.fmax(x + move * widths, lo), hi))
 
 
 def _shortest(jacobian: Array, residual: Array) -> Array:
-    transposed = jacobian.transpose(0, 2, 1)
-    normal = jacobian @ transposed + 1e-13 * np.eye(jacobian.shape[1])
-    return -(transposed @ np.linalg.solve(normal, residual))[:, :, 0].T
+    """The last axis is the point."""
+    stacked = np.ascontiguousarray(jacobian.transpose(2, 0, 1))
+    normal = stacked @ stacked.transpose(0, 2, 1) + 1e-13 * np.eye(len(residual))
+    return -np.einsum("evp,pe->vp", jacobian, np.linalg.solve(normal, residual.T[..., None])[..., 0])
 
 
 def _evaluate(network: Network, x: Array) -> tuple[list[Array], list[_Gradient]]:
@@ -146,14 +159,14 @@ def _evaluate(network: Network, x: Array) -> tuple[list[Array], list[_Gradient]]
                     # A branch that is not taken may be NaN.
                     term = np.where(slope, inner, 0) if node.kind is Kind.IF else slope * inner
                     gradient[key] = gradient[key] + term if key in gradient else term
-        values.append(value if node.args else np.broadcast_to(value, x.shape[1:]))
+        values.append(value)
         gradients.append(gradient)
     return values, gradients
 
 
 def _value_and_slopes(node: Node, args: list[Array]) -> tuple[Array, tuple[Array, ...]]:
     if node.kind is Kind.CONSTANT:
-        return float(node.offset), ()
+        return np.float64(node.offset), ()
     a, b = args[0], args[-1]
     match node.kind:
         case Kind.SUM:

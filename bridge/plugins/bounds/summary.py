@@ -5,15 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from bridge.plugins.bounds.intervals import Array
-from bridge.plugins.bounds.network import Boxes
+from bridge.plugins.bounds.network import Boxes, joined
 from bridge.plugins.bounds.pieces import finest, hulls, merged, piece_numbers
 from bridge.plugins.bounds.problem import Problem
 from bridge.plugins.bounds.question import Claim
 from bridge.plugins.bounds.record import Record
 from bridge.plugins.bounds.report import Case, Piece, Ranges, Verdict
-from bridge.plugins.bounds.sampling import extremes
+from bridge.plugins.bounds.sampling import promising, sample
 
-_SAMPLES = 256
+_SAMPLES = 64
 _MOST_SAMPLED_PIECES = 24
 _MOST_EXTREME_AXES = 4
 
@@ -26,21 +26,17 @@ def summarise(record: Record, parameters: dict[str, float], claims: Sequence[Cla
         boxes = merged(boxes, network.axes, finest(network))
     numbers = piece_numbers(boxes, network.axes, finest(network))
     outlines = hulls(boxes, numbers)
-    pieces: list[Piece] = []
-    samples = [np.empty((len(nodes), 0))]
-    for number in np.argsort(outlines.lo[nodes[0]], kind="stable") if nodes else range(len(outlines)):
-        inside, found = boxes.take(numbers == number), samples[0]
-        if len(pieces) < _MOST_SAMPLED_PIECES:
-            found = extremes(network, inside, nodes[:_MOST_EXTREME_AXES], _SAMPLES)[nodes]
-        sampled = _ranges(problem, found.min(axis=1), found.max(axis=1)) if found.size else None
-        pieces.append(Piece(_hull(problem, inside), sampled, len(inside)))
-        samples.append(found)
+    order = np.argsort(outlines.lo[nodes[0]], kind="stable") if nodes else range(len(outlines))
+    groups = [boxes.take(numbers == number) for number in order]
+    extremes = nodes[:_MOST_EXTREME_AXES]
+    starts = [promising(group, extremes, _SAMPLES) for group in groups[:_MOST_SAMPLED_PIECES] or [boxes]]
+    samples = sample(network, joined(starts), sum(map(len, starts)))[nodes]
     return Case(
         parameters,
         np.stack([boxes.lo[nodes].T, boxes.hi[nodes].T], axis=-1),
         _hull(problem, boxes) if len(boxes) else None,
-        pieces,
-        np.hstack(samples).T,
+        [_piece(problem, group, samples) for group in groups],
+        samples.T,
         {name: (float(ends.lo), float(ends.hi)) for name, (_, ends) in problem.ranges.items()},
         [name for name, (k, ends) in problem.ranges.items() if _touches(problem, boxes, k, ends.lo, ends.hi)],
         [_verdict(record, claim, parts) for claim, parts in zip(claims, problem.claims, strict=True)],
@@ -50,6 +46,16 @@ def summarise(record: Record, parameters: dict[str, float], claims: Sequence[Cla
         {step: count for step, count in ledger.narrowed.items() if count},
         record.full,
     )
+
+
+def _piece(problem: Problem, boxes: Boxes, samples: Array) -> Piece:
+    hull = _hull(problem, boxes)
+    lo, hi = np.reshape(list(hull.values()), (-1, 2)).T[..., None]
+    # A sample has Newton's error, and a piece may be narrower than that.
+    slack = 1e-9 * np.maximum(np.abs(lo), np.abs(hi))
+    inside = np.clip(samples[:, ((samples >= lo - slack) & (samples <= hi + slack)).all(axis=0)], lo, hi)
+    sampled = _ranges(problem, inside.min(axis=1), inside.max(axis=1)) if inside.size else None
+    return Piece(hull, sampled, len(boxes))
 
 
 def _hull(problem: Problem, boxes: Boxes) -> Ranges:

@@ -9,12 +9,12 @@ from bridge.plugins.bounds.intervals import Array
 from bridge.plugins.bounds.ledger import Cut, Ledger
 from bridge.plugins.bounds.network import Network, cut_points
 from bridge.plugins.bounds.paving import Pruner, room
-from bridge.plugins.bounds.sampling import counterexample, extremes
+from bridge.plugins.bounds.sampling import counterexample, promising, sample
 from bridge.plugins.bounds.slicing import open_switch, widest
 from bridge.plugins.bounds.tightening import MOST_BOXES, Tightener
 
 _MOST_ROUNDS = 60
-_SAMPLES = 64
+_SAMPLES = 32
 
 
 def decide(
@@ -26,7 +26,8 @@ def decide(
 
     def goes_on() -> bool:
         nonlocal witness
-        samples = extremes(denial.rules.network, denial.boxes(denial.living()), sides, _SAMPLES)
+        starts = promising(denial.boxes(denial.living()), sides, _SAMPLES)
+        samples = sample(denial.rules.network, starts, len(starts))
         witness = counterexample(network, samples, comparison)
         return witness is None
 
@@ -51,6 +52,6 @@ def _cut_anywhere(ledger: Ledger, living: Array) -> Array:
     switches = open_switch(network, boxes)
     others = widest(boxes, network.variables, ledger.rules.scales[network.variables, None])
     nodes = np.where(switches >= 0, switches, others)
-    cut = nodes >= 0
+    cut = np.maximum(switches, others) >= 0
     upper = ledger.cut(Cut(living[cut], nodes[cut], cut_points(boxes.take(cut), nodes[cut])))
     return np.concatenate([living[cut], upper])

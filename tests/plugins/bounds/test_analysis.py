@@ -101,7 +101,8 @@ def test_the_semidefinite_program_alone(reactor):
 
 
 def test_the_semidefinite_program_sees_what_the_linear_one_cannot():
-    body = "Real x(min = -1, max = 1), y(min = -1, max = 1); equation der(x) = x^2 + y^2 - 2*x*y + 0.1; der(y) = 0;"
+    body = """Real x(min = -1, max = 1), y(min = -1, max = 1);
+      equation der(x) = x^2 + y^2 - 2*x*y + 0.1; der(y) = 0;"""
     assert bounded(body, without=["intervals", "sdp"], max_boxes=1).hull is not None
     assert bounded(body, without=["intervals", "lp"], max_boxes=1).hull is None
 

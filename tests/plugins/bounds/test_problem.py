@@ -88,14 +88,14 @@ def test_parameters_and_limits_follow_an_uncertain_parameter():
 
 
 def test_each_element_of_an_array_varies_on_its_own():
-    body = (
-        f"parameter Real k[2] = {{1, 1}}; input Real u(start = 2); {X} equation der(x) = k[1] - k[2] + u - x;"
-    )
+    body = f"""parameter Real k[2] = {{1, 1}}; input Real u(start = 2); {X}
+      equation der(x) = k[1] - k[2] + u - x;"""
     assert_pieces(bounded(body, "k=25%", "u=50%"), [(0.5, 3.5)])
 
 
 def test_cases_of_booleans_and_enumerations():
-    body = f"""type Size = enumeration(Small, Large); input Size size(start = Size.Small); input Boolean on; {X}
+    body = f"""type Size = enumeration(Small, Large);
+      input Size size(start = Size.Small); input Boolean on; {X}
       equation der(x) = (if on then 1 else 0) + (if size == Size.Large then 2 else 0) - x;"""
     cases = bound(model_of(body), {"on": [False, True], "size": "Small,Size.Large"}, workers=1).cases
     assert [np.mean(case.hull["x"]) for case in cases] == pytest.approx([0, 2, 1, 3])
