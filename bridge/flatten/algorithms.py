@@ -1,4 +1,8 @@
-"""An algorithm section of a model becomes one equation for each variable that it assigns to."""
+"""An algorithm section of a model becomes one equation for each variable that it assigns to.
+
+Several when-statements may assign to one variable. Its equation stands in a `when` on all their
+conditions, and tells by their edges which of the statements are due.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -13,7 +17,7 @@ from bridge.flatten.instances import Instance
 from bridge.flatten.limits import unsupported
 from bridge.flatten.modifiers import declared
 from bridge.flatten.shapes import plain_slots
-from bridge.flatten.statements import Executor, updated
+from bridge.flatten.statements import Executor, count_step, updated
 from bridge.flatten.storage import Storage
 from bridge.flatten.values import BOOLEAN, STRING, Data, Record, Value, elementwise
 from bridge.model import operators as op
@@ -29,11 +33,17 @@ def flatten_algorithm(section: tree.Section, frame: Frame) -> list[Item]:
     rehearsal.run()
     algorithm = _Algorithm(section, frame, rehearsal)
     algorithm.run()
-    state = algorithm.storage.state
-    return algorithm.items + [
-        Flat(target.term, values.as_value(state[slot]).term, 1, frame.origin(at), target.kind)
-        for slot, (target, at) in rehearsal.targets.items()
-    ]
+    by_statements: dict[tuple[int, ...], list[Flat]] = {}
+    for slot, (target, at) in rehearsal.targets.items():
+        value = values.as_value(algorithm.storage.state[slot])
+        flat = Flat(target.term, value.term, 1, frame.origin(at), target.kind)
+        places = () if slot in algorithm.set_outside else algorithm.set_by.get(slot, ())
+        by_statements.setdefault(tuple(places), []).append(flat)
+    items = algorithm.items + by_statements.pop((), [])
+    for statements, flats in by_statements.items():
+        conditions = [condition for place in statements for condition in algorithm.whens[place]]
+        items.append(FlatWhen([FlatBranch(conditions, flats, [])], 1, flats[0].origin))
+    return items
 
 
 class _Algorithm(Executor):
@@ -42,7 +52,11 @@ class _Algorithm(Executor):
         self.section = section
         self.rehearsal = rehearsal
         self.targets: dict[int, tuple[Value, Place]] = {}
-        self.set_at_events: set[int] = set()
+        self.whens: list[list[terms.Term]] = []
+        """The conditions of each when-statement, in the order in which they were met."""
+        self.set_by: dict[int, dict[int, None]] = {}
+        """For each slot that when-statements assign to, their places in `whens`."""
+        self.set_outside: set[int] = set()
         self.items: list[Item] = []
         self._in_when = False
 
@@ -50,9 +64,8 @@ class _Algorithm(Executor):
         frame = self.storage.frame
         frame.run.steps = 0
         if self.rehearsal:
-            frame.run.discrete_slots += self.rehearsal.set_at_events
             for slot, (target, _) in self.rehearsal.targets.items():
-                self.storage.state[slot] = self._before(slot, target, slot in self.rehearsal.set_at_events)
+                self.storage.state[slot] = self._before(slot, target, slot in self.rehearsal.set_by)
         self.block(self.section.body, frame)
 
     def _before(self, slot: int, target: Value, is_set_at_events: bool) -> Data:
@@ -73,7 +86,7 @@ class _Algorithm(Executor):
             # The run chooses the element, so each of them gets a conditional value.
             whole = replace(target, parts=(*target.parts[:-1], tree.Part(target.parts[-1].name)))
             variables = references.read(whole, frame, as_target=True)
-            data = updated(frame.evaluate(whole), target.parts[-1:], data, frame)
+            data = updated(frame.evaluate(whole), target.parts[-1:], data, replace(frame, checks=[]))
         self._store(variables, data, target.at)
 
     def _store(self, target: Data, data: Data, at: Place) -> None:
@@ -90,12 +103,15 @@ class _Algorithm(Executor):
             )
         data = values.converted(data, target.kind, "the value")
         for place, slot in enumerate(plain_slots(target.term, target.count).tolist()):
+            count_step(self.storage.frame)
             if slot < 0:
                 raise Mistake("only a variable can be assigned to", None, "Name one, with fixed subscripts.")
             self.targets.setdefault(slot, (values.gather(target, place), at))
             self.storage.state[slot] = values.gather(data, place)
             if self._in_when:
-                self.set_at_events.add(slot)
+                self.set_by.setdefault(slot, {})[len(self.whens) - 1] = None
+            else:
+                self.set_outside.add(slot)
 
     def when(self, statement: tree.When, frame: Frame) -> None:
         if frame.guard is not None or self.section.initial:
@@ -104,6 +120,7 @@ class _Algorithm(Executor):
             )
         branches = [(self._remembered(expression, frame), body) for expression, body in statement.branches]
         bodies = [FlatBranch([now.term for now, _ in pairs], [], []) for pairs, _ in branches]
+        self.whens.append([condition for body in bodies for condition in body.conditions])
         self._in_when = True
         self._when_branch(branches, bodies, replace(frame, no_events=True))
         self._in_when = False

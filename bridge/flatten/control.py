@@ -28,7 +28,7 @@ def decide(
     frame: Frame, condition: Value, then: Branch[T], otherwise: Branch[T], merge: Callable[[Value, T, T], T]
 ) -> T:
     """Both branches, merged. A condition on parameters is evaluated only if that fails."""
-    if not condition.is_constant:
+    if not _is_settled(condition, frame):
         checks, holds = len(frame.checks), values.spread(condition, frame.rows).term
         try:
             first = then(frame.guarded(holds))
@@ -43,6 +43,13 @@ def decide(
             except NotKnown:
                 raise error from None
     return (then if frame.same_in_all_rows(condition, "the condition") else otherwise)(frame)
+
+
+def _is_settled(condition: Value, frame: Frame) -> bool:
+    """Parameters that are structural already lose nothing, and nested failures are not tried again."""
+    if condition.is_constant or condition.term.level != Variability.PARAMETER:
+        return condition.is_constant
+    return frame.run.declarations.structural.issuperset(frame.run.variables_in(condition.term))
 
 
 def either(condition: Value, then: Data, otherwise: Data) -> Data:

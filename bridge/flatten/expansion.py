@@ -5,7 +5,7 @@ from dataclasses import replace
 from bridge.flatten import lookup
 from bridge.flatten.faults import suggestion
 from bridge.flatten.instances import OUTSIDE_THE_MODEL, Class, Instance, Member, Scope, check_depth
-from bridge.flatten.limits import unsupported
+from bridge.flatten.limits import MAX_BASE_CLASSES, unsupported
 from bridge.flatten.modifiers import NONE, Binding, Declaration, Modifier, declared, merged, modifier_of
 from bridge.syntax import tree
 
@@ -37,6 +37,11 @@ class Expansion:
     def _add_class(self, of: Class, modifier: Modifier, depth: int, protected: bool) -> dict[str, None]:
         definition = of.definition
         check_depth(depth, definition)
+        if len(self.instance.scopes) > MAX_BASE_CLASSES:
+            raise definition.at.error(
+                f"{self.instance.of.name} has more than {MAX_BASE_CLASSES} base classes",
+                "Extend each class once.",
+            )
         scope = Scope(definition, self.instance, of.scope, of.top, of.folder, depth)
         self.instance.scopes.append(scope)
         modifier = self._add_elements(scope, merged(modifier, of.modifier, of.name), protected)

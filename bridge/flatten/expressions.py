@@ -72,9 +72,9 @@ def _range(node: tree.Range, frame: Frame) -> Data:
     if not step.all():
         raise fault("the step of this range is 0", "Give it a step that leads to its end.")
     sizes = np.maximum(np.floor((stop - start) / step * (1 + _RANGE_SLACK * (kind is REAL))) + 1, 0)
+    check_size(sizes.sum())
     if (sizes != sizes[0]).any():
         raise Split(sizes)
-    check_size(sizes.sum())
     return values.from_table(kind, start[:, None] + step[:, None] * np.arange(int(sizes[0])))
 
 

@@ -60,8 +60,6 @@ class Run:
     connection_counts: Rows | None = None
     internal: list[Instance] = field(default_factory=list)
     """Variables that translation has made up."""
-    discrete_slots: list[int] = field(default_factory=list)
-    """What the when-statements of algorithms assign to."""
     calls: list[Instance] = field(default_factory=list)
     steps: int = 0
     splits: int = 0
@@ -74,6 +72,11 @@ class Run:
 
     def variable_at(self, slot: int) -> Instance:
         return self.variables[bisect_right(self.offsets, slot) - 1]
+
+    def variables_in(self, term: Term) -> list[Instance]:
+        return [
+            variable for slot in terms.leaves(term, terms.SLOT) for variable in self.variables_at(slot.data)
+        ]
 
     def variables_at(self, slots: Rows | int) -> list[Instance]:
         if isinstance(slots, int):

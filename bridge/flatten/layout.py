@@ -11,7 +11,7 @@ from bridge.diagnostics import ModelError
 from bridge.flatten.declarations import Declarations
 from bridge.flatten.faults import blame
 from bridge.flatten.instances import Instance
-from bridge.flatten.limits import check_components, check_size, unsupported
+from bridge.flatten.limits import MAX_INSTANCES, check_components, check_size, unsupported
 from bridge.flatten.references import refuse_opaque
 from bridge.flatten.terms import Rows
 from bridge.flatten.values import STRING
@@ -47,6 +47,11 @@ class Layout:
             except ModelError as error:
                 blame(error, member.element.at)
                 raise
+        if len(self.children) + len(self.variables) > MAX_INSTANCES:
+            raise instance.element.at.error(
+                f"the model has more than {MAX_INSTANCES:,} components and variables outside arrays",
+                "Use arrays.",
+            )
         for child in children:
             if child.kind:
                 self.variables.append(child)

@@ -8,6 +8,10 @@ MAX_ELEMENTS = 20_000_000
 """In one array, in one loop with its arrays, and in all variables together."""
 MAX_COMPONENTS = 2_000_000
 """Variables and components, where an array of numbers counts as one."""
+MAX_INSTANCES = 500_000
+"""Variables and components, where any array counts as one."""
+MAX_BASE_CLASSES = 1000
+"""Of one class, counting each path that leads to one."""
 MAX_CLASS_DEPTH = 64
 """Components inside components, and base classes of base classes."""
 MAX_DEPENDENCY_DEPTH = 400

@@ -141,6 +141,10 @@ def _check_settable(variable: Instance, variability: Variability) -> None:
     at = variable.element.at.position
     if variability == Variability.CONSTANT:
         raise fault("it is a constant", f"Declare it as a parameter at {at}.")
+    if variability > Variability.PARAMETER and variable.prefixes.causality == "input" and variable.binding:
+        raise fault(
+            "this input has an equation", f"Remove its value at {variable.binding.expression.at.position}."
+        )
     start = variable.attributes.get("start") if variability > Variability.PARAMETER else None
     if variable.is_final or (start and start.final):
         raise fault("it is final", f"Set the parameters that it is computed from; it is declared at {at}.")

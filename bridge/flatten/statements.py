@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from bridge.diagnostics import ModelError
-from bridge.flatten import control, terms, values
+from bridge.flatten import control, values
 from bridge.flatten.faults import Mistake, blame
 from bridge.flatten.frames import Frame
 from bridge.flatten.instances import Instance
@@ -165,7 +165,9 @@ def count_step(frame: Frame) -> None:
     frame.run.steps += 1
     if frame.run.steps > MAX_STEPS:
         raise TooLong(
-            f"this takes more than {MAX_STEPS:,} steps to evaluate", None, "Look for an endless loop."
+            f"this takes more than {MAX_STEPS:,} steps to evaluate",
+            None,
+            "Look for an endless loop, and use equations for large arrays.",
         )
 
 
@@ -190,8 +192,7 @@ def _merged(condition: Value, then: State, otherwise: State) -> State:
 
 def _settled(condition: Value, frame: Frame) -> bool:
     """Whether a loop goes on. Real parameters are worth keeping, so the caller decides about those."""
-    slots = terms.leaves(condition.term, terms.SLOT) if not condition.is_constant else iter(())
-    variables = [variable for slot in slots for variable in frame.run.variables_at(slot.data)]
+    variables = frame.run.variables_in(condition.term)
     if condition.term.level > Variability.PARAMETER or any(variable.kind is REAL for variable in variables):
         raise NeedsCompiling(
             "a while loop whose length depends on the run is not supported", None, USE_OPENMODELICA

@@ -109,6 +109,8 @@ def apply(head: Head, *args: Term) -> Term:
         if arg.head is MIXED:
             return _apply_by_parts(head, args)
         all_constant = all_constant and arg.head is CONSTANT
+    if head is op.Der and args[0].level <= Variability.PARAMETER:
+        return ZERO
     if head in _NEVER_FOLDED:
         return Term(head, args, level=Variability.DISCRETE)
     return (_folded(head, args) if all_constant else _shortened(head, args)) or Term(head, args)
@@ -155,8 +157,6 @@ def _shortened(head: Head, args: tuple[Term, ...]) -> Term | None:
         return _shortened_if(*args)
     if head is op.NoEvent and (args[0].level < Variability.CONTINUOUS or args[0].head in (SLOT, op.NoEvent)):
         return args[0]
-    if head is op.Der and args[0].level <= Variability.PARAMETER:
-        return ZERO
     return args[0].args[0] if head in (op.Not, NEGATE) and args[0].head is head else None
 
 

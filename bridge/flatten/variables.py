@@ -116,7 +116,8 @@ def variables_of(
     """To be called last: the equations decide what is discrete and what is structural."""
     run = writer.run
     at_events = np.zeros(run.offsets[-1], bool)
-    at_events[np.concatenate([np.array(run.discrete_slots, int), *writer.set_at_events])] = True
+    for slots in writer.set_at_events:
+        at_events[slots] = True
     return tuple(_variable(each, attributes[each.instance], at_events, writer) for each in placed)
 
 

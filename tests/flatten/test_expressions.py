@@ -75,6 +75,7 @@ CASES = {
     "symmetric(A[:, 1:2])": [[1, 2], [2, 5]],
     "{scalar(A[1:1, 2:2]), ndims(A), size(A, 2), Integer(E.b), Integer(E(k))}": [2, 2, 3, 2, 2],
     "matrix(vector(A[:, 2:2]))": [[2], [5]],
+    "{der(i) + s for i in 1:2}": [0.5, 0.5],
     "size(A)": [2, 3],
     "{if e >= E.b then s else 0 for e in E}": [0, 0.5, 0.5],
     "{vmax(w), vmin(A), argvmax(w), argvmin(v), argvmax(A), argvmax({s})}": [9, 1, 4, 2, 6, 1],

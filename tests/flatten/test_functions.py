@@ -3,10 +3,10 @@ import math
 import numpy as np
 import pytest
 
+import bridge
 from bridge.model import operators as op
 from bridge.model.evaluate import evaluate
 from bridge.model.formula import contains
-from bridge.model.variables import Variability
 
 FUNCTIONS = """
 function horner input Real c[:]; input Real x; output Real y = 0;
@@ -103,17 +103,25 @@ def test_an_algorithm_section(gives):
     )
 
 
-@pytest.mark.parametrize(("time", "was_late", "count"), [(0, 0, 3), (2, 0, 4), (2, 1, 3), (9, 0, 40)])
-def test_when_statements_act_on_rising_edges(gives, time, was_late, count):
-    model = gives(
-        """Real count; algorithm when time > 1 then count := count + 1; end when;
-        when time > 5 then count := 10*count; end when;""",
-        {"count": count},
-        time=time,
-        previous={"count": 3, "'when 1'": was_late},
+def test_when_statements_in_a_run(tmp_path):
+    path = tmp_path / "Log.mo"
+    path.write_text(
+        """model Log Real count(start = 3, fixed = true), stamps[3]; Integer k;
+        algorithm
+          when time > 0.25 then count := count + 1; end when;
+          when {time > 0.5, initial()} then count := 10*count; end when;
+          when sample(0.1, 0.25) then k := k + 1; if k <= 3 then stamps[k] := time; end if; end when;
+        end Log;"""
     )
-    assert model.by_name["count"].variability == Variability.DISCRETE
-    assert model.by_name["'when 1'"].internal
+    result = bridge.load(path).simulate(stop=1)
+    final = [result[name][-1] for name in ("count", "k", "stamps[1]", "stamps[2]", "stamps[3]")]
+    assert final == pytest.approx([310, 4, 0.1, 0.35, 0.6])
+
+
+def test_a_variable_that_is_also_assigned_outside_a_when_does_not_keep_its_value(gives):
+    body = "Integer n; algorithm n := 2; when time > 1 then n := 5; end when;"
+    for was_late, n in ((0, 5), (1, 2)):
+        gives(body, {"n": n}, time=2, previous={"n": 5, "'when 1'": was_late})
 
 
 def test_strings(gives):
@@ -133,6 +141,7 @@ def test_strings(gives):
         ("Real x = horner(1, 1);", "has size [:]"),
         ("Real x = factorial(1.5);", "must be Integer"),
         ("Real x = safeLog(-1);", "assertion failed: not positive"),
+        ("parameter String s = String(1, minimumLength = 1:0);", "one value"),
         ("Real x = root(time);", "while loop"),
         ("Real x = foreign(time);", "external function foreign"),
         ("Real x, y; equation (x, y) = clip(1);", "2 outputs"),

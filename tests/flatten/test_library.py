@@ -91,7 +91,7 @@ def test_a_source_that_is_not_there(libs, source, words):
         "Blocks.Examples.Filter",
         "Electrical.Analog.Examples.CauerLowPassAnalog",
         "Electrical.Analog.Examples.Rectifier",
-        "Magnetic.FluxTubes.Examples.SaturatedInductor",
+        "Magnetic.FluxTubes.Examples.BasicExamples.SaturatedInductor",
         "Mechanics.Rotational.Examples.First",
         "Mechanics.Translational.Examples.ElastoGap",
         "Thermal.FluidHeatFlow.Examples.PumpAndValve",

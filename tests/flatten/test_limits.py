@@ -8,9 +8,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bridge.diagnostics import BridgeError
-from bridge.flatten import flatten_source, statements
+from bridge.flatten import flatten_source, layout, statements
 
 EXAMPLES = sorted((Path(__file__).parents[2] / "examples").glob("*.mox"))
+
+
+def doubling(body):
+    return "".join(f"model A{k + 1} {body.format(k)} end A{k + 1};" for k in range(40))
 
 
 def function(statement):
@@ -26,6 +30,8 @@ def function(statement):
         ("Real x = sum(identity(100000));", "the limit is"),
         ("Real x; equation for i in 1:100000, j in 1:100000 loop x = i; end for;", "the limit is"),
         ("model A Real x; end A; A a[10000000];", "2,000,000 components"),
+        ("Real x = sum(sum(1:i) for i in 1:100000);", "the limit is"),
+        ("model A0 end A0;" + doubling("extends A{0}; extends A{0};") + "A40 a;", "1000 base classes"),
         ("M again;", "nested more than 64 deep"),
         ("extends M;", "nested more than 64 deep"),
         ("type A = B; type B = A; A a;", "nested more than 64 deep"),
@@ -51,6 +57,17 @@ def test_a_limit_is_a_plain_refusal(refuses, body, words):
 def test_an_endless_loop_runs_out_of_steps(refuses, monkeypatch):
     monkeypatch.setattr(statements, "MAX_STEPS", 2000)
     refuses(function("while true loop y := y + 1; end while;") + "Real x = f(1);", "more than 2,000 steps")
+
+
+def test_components_that_double_run_out(refuses, monkeypatch):
+    monkeypatch.setattr(layout, "MAX_INSTANCES", 1000)
+    refuses("model A0 end A0;" + doubling("A{0} a, b;") + "A40 a;", "more than 1,000 components")
+
+
+def test_nested_conditions_that_each_need_their_parameter_are_not_retried(gives):
+    parameters = "".join(f"parameter Boolean b{k} = true;" for k in range(30))
+    nested = "".join(f"if b{k} then (" for k in range(30)) + "7" + ") else v[2]" * 30
+    gives(f"{parameters} constant Real v[1] = {{1}}; Real x = {nested};", {"x": 7})
 
 
 def test_long_is_not_deep(gives):

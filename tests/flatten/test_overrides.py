@@ -9,7 +9,8 @@ BODY = """type E = enumeration(a, b); model Cell parameter Real k = 1; parameter
   parameter Integer n = 2; parameter Real gain = 1, twice = 2*gain, table[:] = {1};
   parameter Boolean on = false;
   parameter E e = E.a; final parameter Real locked = 1; constant Real c = 1; Cell cell[2], tied(final k = 2);
-  Real T[n](each start = gain); input Real u; parameter String label = "x";
+  Real T[n](each start = gain); input Real u,
+  bound = 1; parameter String label = "x";
   parameter Real named = if label == "a b" then 1 else 0;"""
 
 
@@ -40,6 +41,7 @@ def test_values(flat, overrides, expected):
         ("cell[1].K", 1, "Did you mean cell[1].k?"),
         ("locked", 1, "final"),
         ("tied.k", 1, "final"),
+        ("bound", 2, "has an equation"),
         ("c", 1, "constant"),
         ("n", 2.5, "must be Integer"),
         ("on", 2, "must be Boolean"),

@@ -23,9 +23,10 @@ def _string(call: tree.Call, frame: Frame) -> Data:
     value = frame.known(frame.value(given["x"]), "the argument of String")
 
     def option(name: str, kind: Kind, default: float | str) -> float | str:
-        return (
-            frame.same_in_all_rows(frame.value(given[name], kind, name), name) if name in given else default
-        )
+        chosen = frame.value(given[name], kind, name) if name in given else values.scalar(kind, default)
+        values.same_shape([(), chosen.shape], f"Give {name} one value.")
+        result: float | str = frame.same_in_all_rows(chosen, name)
+        return result
 
     digits, width = (
         int(option(name, INTEGER, n)) for name, n in (("significantDigits", 6), ("minimumLength", 0))
