@@ -8,6 +8,8 @@ import tempfile
 
 import pytest
 
+from tests.support.validation import validate_new_fmus  # noqa: F401
+
 
 def pytest_configure(config):
     if hasattr(config, "workerinput"):

@@ -36,7 +36,7 @@ mb_status mb_call_set_states(mb_instance *m, const char *call, const double *x, 
 
 /* Gets the ports from `first` on. */
 static mb_status get_ports(mb_instance *m, int first, double *values, size_t count) {
-    m->ports.count = m->ports.failed = 0;
+    mb_empty(&m->ports);
     for (size_t k = 0; k < count; k++) mb_push(&m->ports, first + (int)k);
     return mb_evaluation_outcome(m, m->ports.failed ? mb_out_of_memory(m) : mb_get(m, m->ports.at, count, values));
 }

@@ -95,6 +95,8 @@ struct mb_instance {
     size_t value_capacity;
     struct {
         mb_trail trail;
+        mb_share share;
+        size_t count;
         double *partials, *rates;
     } sensitivity;
 

@@ -20,33 +20,29 @@ void mb_push(mb_trail *trail, int item) {
     trail->at[trail->count++] = item;
 }
 
-static void collect(const mb_instance *m, const double *v, const mb_step *step, int need, mb_trail *trail) {
+void mb_collect(const mb_instance *m, const double *v, const mb_step *step, int need, mb_trail *trail) {
     if (!step || !(step->need & need)) return;
     if (step->kind == MB_ASSIGN || step->kind == MB_SOLVE) mb_push(trail, (int)(step - m->p.steps));
-    else if (step->kind == MB_SWITCH) collect(m, v, mb_active_case(m, v, step), need, trail);
+    else if (step->kind == MB_SWITCH) mb_collect(m, v, mb_active_case(m, v, step), need, trail);
     else
-        for (int k = 0; k < step->steps.count; k++) collect(m, v, m->p.steps + step->steps.at[k], need, trail);
+        for (int k = 0; k < step->steps.count; k++) mb_collect(m, v, m->p.steps + step->steps.at[k], need, trail);
 }
 
-int mb_collect(const mb_instance *m, const double *v, const mb_step *schedule, int need, mb_trail *trail) {
-    trail->count = trail->failed = 0;
-    collect(m, v, schedule, need, trail);
-    return !trail->failed;
-}
-
-size_t mb_partials(mb_instance *m, double *v, mb_list steps, int system, int systems, double *out) {
+size_t mb_partials(mb_instance *m, double *v, mb_share share, double *out) {
     size_t count = 0;
-    for (int k = 0; k < steps.count; k++) {
-        const mb_step *step = m->p.steps + steps.at[k];
-        const mb_assign *a = &step->as.assign;
+    for (int k = 0; k < share.steps.count; k++) {
+        const mb_step *step = m->p.steps + share.steps.at[k];
         if (step->kind == MB_SOLVE) {
-            for (int each = 0; each < step->as.solve.systems; each++)
-                count += mb_partials(m, v, step->steps, each, step->as.solve.systems, out ? out + count : NULL);
-        } else if (a->varied.count) {
-            int rows = a->rows / systems;
-            if (out) a->partials(m, v, a->table.at, a->rows, system * rows, (system + 1) * rows, out + count);
-            count += (size_t)rows * (size_t)a->varied.count;
+            mb_share inner = {step->steps, 0, step->as.solve.systems, share.extent};
+            for (; inner.system < inner.systems; inner.system++)
+                count += mb_partials(m, v, inner, out ? out + count : NULL);
+            continue;
         }
+        const mb_assign *a = &step->as.assign;
+        const mb_partials_of *of = a->partials + share.extent;
+        int rows = a->rows / share.systems, first = share.system * rows;
+        if (out && of->kernel) of->kernel(m, v, a->table.at, a->rows, first, first + rows, out + count);
+        count += (size_t)rows * (size_t)of->columns.count;
     }
     return count;
 }
@@ -60,10 +56,6 @@ typedef struct {
     mb_trail coefficient_of; /* for each column: its latest coefficient */
     mb_trail rows, columns;
 } builder;
-
-static int operand(const mb_assign *a, int varied, int row) {
-    return a->table.at[(ptrdiff_t)a->varied.at[varied] * a->rows + row];
-}
 
 /* Counts the readers of each slot; or, to clean up, clears every form that the steps touch. */
 static void visit_slots(builder *b, mb_list steps, int clear) {
@@ -79,8 +71,8 @@ static void visit_slots(builder *b, mb_list steps, int clear) {
         }
         for (int row = 0; row < a->rows / b->j->systems; row++) {
             if (clear) b->forms[a->writes[row]] = none;
-            for (int i = 0; i < a->varied.count; i++) {
-                mb_form *form = b->forms + operand(a, i, row);
+            for (int i = 0; i < a->partials[MB_BY_VARYING].columns.count; i++) {
+                mb_form *form = b->forms + mb_operand(a, MB_BY_VARYING, i, row);
                 form->readers = clear ? 0 : form->readers + 1;
             }
         }
@@ -124,8 +116,8 @@ static int stays_unknown(mb_form form) {
 
 static void chain_row(builder *b, const mb_assign *a, int row) {
     int first = b->column_of.count, slot = a->writes[row];
-    for (int i = 0; i < a->varied.count; i++, b->partial++) {
-        mb_form form = b->forms[operand(a, i, row)];
+    for (int i = 0; i < a->partials[MB_BY_VARYING].columns.count; i++, b->partial++) {
+        mb_form form = b->forms[mb_operand(a, MB_BY_VARYING, i, row)];
         if (form.length < 0) add_term(b, first, form.first, ONE);
         for (int k = form.first; k < form.first + form.length; k++) add_term(b, first, b->column_of.at[k], k);
     }
@@ -231,7 +223,8 @@ void mb_jacobian_free(mb_jacobian *j) {
 int mb_jacobian_evaluate(mb_jacobian *j, mb_instance *m, double *v, int system) {
     size_t bytes = (size_t)j->partial_count * sizeof(double);
     double *c = j->coefficients, *partials = j->partials;
-    mb_partials(m, v, mb_listed(&j->steps), system, j->systems, partials);
+    mb_share share = {mb_listed(&j->steps), system, j->systems, MB_BY_VARYING};
+    mb_partials(m, v, share, partials);
     if (j->shifted) {
         /* The integrator can do with a rough Jacobian, and has to get away from the root of sqrt(x). */
         for (int k = 0; k < j->partial_count; k++)

@@ -35,13 +35,27 @@ typedef struct {
 
 void mb_push(mb_trail *trail, int item);
 
+static inline void mb_empty(mb_trail *trail) { trail->count = trail->failed = 0; }
+
 static inline mb_list mb_listed(const mb_trail *trail) {
     mb_list list = {trail->count, trail->at};
     return list;
 }
 
-/* Fills `trail` with the active Assign and Solve steps of a schedule that have a flag of `need`. */
-int mb_collect(const mb_instance *m, const double *v, const mb_step *schedule, int need, mb_trail *trail);
+/* Some steps with one of `systems` equal shares of their rows, which is one system of a Solve. */
+typedef struct {
+    mb_list steps;
+    int system, systems;
+    mb_extent extent;
+} mb_share;
+
+/* The slot by which partial derivative number k of a row is taken. */
+static inline int mb_operand(const mb_assign *a, mb_extent extent, int k, int row) {
+    return a->table.at[(ptrdiff_t)a->partials[extent].columns.at[k] * a->rows + row];
+}
+
+/* Appends to `trail` the active Assign and Solve steps of a schedule that have a flag of `need`. */
+void mb_collect(const mb_instance *m, const double *v, const mb_step *schedule, int need, mb_trail *trail);
 
 /* The pattern is that of the first of `systems` equal shares of each step's rows.
  * A `shifted` matrix has the identity added to the targets' rows. Returns NULL if memory runs out. */
@@ -58,7 +72,7 @@ int mb_jacobian_factor(mb_jacobian *j, double scale);
 /* Overwrites b[0..seeds) with the solution. */
 void mb_jacobian_solve(mb_jacobian *j, double *b, int transposed);
 
-/* Writes the partial derivatives of steps, in order, and returns the end. With `out` NULL it only counts. */
-size_t mb_partials(mb_instance *m, double *v, mb_list steps, int system, int systems, double *out);
+/* Writes the partial derivatives of steps, in order, and returns their number. With `out` NULL it only counts. */
+size_t mb_partials(mb_instance *m, double *v, mb_share share, double *out);
 
 #endif

@@ -13,7 +13,10 @@ typedef struct mb_instance mb_instance;
  * row after row. */
 #define MB_KERNEL(name) \
     void name(mb_instance *context, double *v, const int *t, ptrdiff_t rows, int first, int end, double *out)
-#define MB_MAY_BE_UNUSED (void)context, (void)v, (void)t, (void)rows, (void)first, (void)end, (void)out
+
+/* Evaluates one conditional of a kernel that has too many to nest them, for row r, into `a`. */
+#define MB_CHOICE(name) \
+    void name(mb_instance *context, double *v, const int *t, ptrdiff_t rows, int r, double *a, char *done)
 
 typedef MB_KERNEL(mb_kernel);
 
@@ -31,12 +34,16 @@ typedef struct {
 
 extern const mb_model mb_the_model;
 
+/* MB_SELDOM marks a kernel that most runs never call, and that is not worth the compiler's time. */
 #if defined(__clang__)
 #define MB_INDEPENDENT_ROWS
+#define MB_SELDOM __attribute__((optnone, noinline))
 #elif defined(__GNUC__)
 #define MB_INDEPENDENT_ROWS _Pragma("GCC ivdep")
+#define MB_SELDOM __attribute__((optimize("O0")))
 #else
 #define MB_INDEPENDENT_ROWS
+#define MB_SELDOM
 #endif
 
 /* Unlike fmax and fmin, these let no NaN go unnoticed. */

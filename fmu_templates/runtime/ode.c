@@ -18,7 +18,9 @@ static int rhs(void *context, double t, const double *x, double *dx) {
 
 /* Makes sure that the Jacobian has the pattern of the cases that are active at `jacobian_point`. */
 int mb_prepare_jacobian(mb_instance *m) {
-    if (!mb_collect(m, m->jacobian_point, m->p.equations, MB_DERIVATIVES, &m->trail)) return mb_out_of_memory(m);
+    mb_empty(&m->trail);
+    mb_collect(m, m->jacobian_point, m->p.equations, MB_DERIVATIVES, &m->trail);
+    if (m->trail.failed) return mb_out_of_memory(m);
     mb_jacobian *j = m->jacobian;
     size_t bytes = (size_t)m->trail.count * sizeof(int);
     if (j && j->steps.count == m->trail.count && (!bytes || !memcmp(j->steps.at, m->trail.at, bytes))) return 1;

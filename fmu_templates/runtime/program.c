@@ -52,10 +52,12 @@ static mb_list list(const int **cursor) {
 
 static void read_assign(const int **cursor, mb_assign *a) {
     a->values = mb_the_model.kernels[number(cursor)];
-    a->partials = mb_the_model.kernels[number(cursor)];
     a->table = list(cursor);
     a->origins = list(cursor);
-    a->varied = list(cursor);
+    for (int extent = MB_BY_VARYING; extent <= MB_BY_ALL; extent++) {
+        a->partials[extent].kernel = mb_the_model.kernels[number(cursor)];
+        a->partials[extent].columns = list(cursor);
+    }
     a->rows = a->origins.count;
     a->columns = a->table.count / a->rows - 1;
     a->writes = a->table.at + a->table.count - a->rows;

@@ -24,10 +24,18 @@ typedef enum { MB_ASSIGN, MB_SOLVE, MB_ITERATE, MB_SWITCH, MB_REQUIRE, MB_SCOPE 
 typedef enum { MB_LEVEL_ERROR, MB_LEVEL_WARNING, MB_LEVEL_TERMINATE } mb_level;
 
 typedef struct {
+    mb_kernel *kernel;
+    mb_list columns; /* by which it differentiates */
+} mb_partials_of;
+
+/* The partial derivatives by states, inputs and what follows from them; or by time and parameters too. */
+typedef enum { MB_BY_VARYING, MB_BY_ALL } mb_extent;
+
+typedef struct {
     int rows, columns;
-    mb_kernel *values, *partials;
+    mb_kernel *values;
     mb_list table, origins;
-    mb_list varied; /* the columns by which `partials` differentiates */
+    mb_partials_of partials[MB_BY_ALL + 1];
     const int *writes;
 } mb_assign;
 
@@ -81,7 +89,7 @@ enum {
     MB_DISCRETE_INPUT = 32,
     MB_ACCESS_MASK = 60
 };
-enum { MB_IS_STATE = 64, MB_IS_VARYING = 128 };
+enum { MB_IS_STATE = 64 };
 
 typedef struct {
     int *integers;

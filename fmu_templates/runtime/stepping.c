@@ -11,6 +11,8 @@ static const double STRAIGHT = 0.01, BENT = 0.1;
 /* Shares of the communication step: the first stretch after an event, and the shortest. */
 static const double FIRST_REACH = 1e-3, LEAST_REACH = 1e-5;
 
+enum { BISECTIONS = 40 };
+
 typedef struct {
     mb_instance *m;
     double from, to, inner; /* `inner` is the first time sampled between the two, or `from` */
@@ -115,6 +117,20 @@ static int proceed(mb_instance *m, double goal, double t_stop, double span, int 
     return 1;
 }
 
+/* Checks raise no events. When one fails, bisect for the time at which it began to, and report that. */
+static int check_since(mb_instance *m, double passed) {
+    double failed = mb_time(m);
+    if (mb_check(m)) return 1;
+    m->muted = 1;
+    for (int k = 0; k < BISECTIONS; k++) {
+        follow(m, (passed + failed) / 2);
+        *(mb_check(m) ? &passed : &failed) = mb_time(m);
+    }
+    follow(m, failed);
+    mb_check(m);
+    return m->muted = 0;
+}
+
 int mb_advance(mb_instance *m, double t_end, int stop_inside, int stop_at_end) {
     mb_state *s = &m->s;
     double span = t_end - mb_time(m), instant = mb_instant(m, t_end);
@@ -123,11 +139,11 @@ int mb_advance(mb_instance *m, double t_end, int stop_inside, int stop_at_end) {
     if (!take_inputs(m)) return 0;
     while (!s->finished && !s->pending && t_end - mb_time(m) > instant) {
         int crossed = 0, timed = s->next_event <= t_end + instant;
-        double goal = timed ? s->next_event : t_end;
+        double from = mb_time(m), goal = timed ? s->next_event : t_end;
         if (!proceed(m, goal, timed ? goal : mb_min(horizon, s->next_event), span, &crossed)) return 0;
         if (crossed || mb_time(m) >= s->next_event) {
             if (!meet_event(m, t_end - mb_time(m) > instant ? stop_inside : stop_at_end)) return 0;
-        } else if (!mb_check(m)) return 0;
+        } else if (!check_since(m, from)) return 0;
     }
     return 1;
 }

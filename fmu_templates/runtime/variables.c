@@ -29,7 +29,7 @@ static int reserve_values(mb_instance *m, size_t count) {
 
 int mb_select(mb_instance *m, const char *call, int phases, mb_selection selection, const void *values) {
     if (!mb_legal_with(m, call, phases, !selection.count || (selection.references && values))) return 0;
-    m->ports.count = m->ports.failed = 0;
+    mb_empty(&m->ports);
     if (add_ports(m, selection) && reserve_values(m, selection.value_count)) return 1;
     mb_refuse(m, call);
     return 0;

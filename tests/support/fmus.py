@@ -9,6 +9,7 @@ from pathlib import Path
 import fmpy
 import numpy as np
 import pytest
+from fmpy import fmi2
 from fmpy.fmi1 import FMICallException
 
 from bridge.export.fmu.build import cached_fmu
@@ -35,7 +36,7 @@ def flat(source, **overrides):
         return flatten_source(path, overrides=overrides)
 
 
-def built(source, fmi=2, **options):
+def built(source, /, fmi=2, **options):
     return cached_fmu(flat(source), fmi=fmi, **options)
 
 
@@ -69,14 +70,31 @@ class Instance:
     def __init__(self, path, kind="CoSimulation", **options):
         folder, self.description = unpacked(path)
         self.fmi3, self.log, self.time = self.description.fmiVersion != "2.0", [], 0.0
-        self.fmu = fmpy.instantiate_fmu(str(folder), self.description, kind, logger=self._record, **options)
+        if self.fmi3:
+            self.fmu = fmpy.instantiate_fmu(
+                str(folder), self.description, kind, logger=self._record, **options
+            )
+        else:
+            self.fmu = self._instantiate_fmi2(folder, kind)
         self.handle = ctypes.c_void_p(self.fmu.component)
         self._variables = {}
         for variable in self.description.modelVariables:
             self._variables.setdefault(re.sub(r"\[[\d,]+\](\)?)$", r"\1", variable.name), []).append(variable)
 
+    def _instantiate_fmi2(self, folder, kind):
+        """`instantiate_fmu` would make our logger that of every FMI 2 instance in the process, for good."""
+        callbacks = fmi2.fmi2CallbackFunctions(logger=fmi2.fmi2CallbackLoggerTYPE(self._record))
+        fmu = (fmi2.FMU2Slave if kind == "CoSimulation" else fmi2.FMU2Model)(
+            guid=self.description.guid,
+            unzipDirectory=str(folder),
+            modelIdentifier=self.description.coSimulation.modelIdentifier,
+        )
+        fmu.instantiate(callbacks=callbacks)
+        return fmu
+
     def _record(self, *arguments):
-        self.log.append(arguments[-1].decode())
+        message = arguments[-1].decode().replace("##", "#")
+        self.log.append(message if self.fmi3 else message % ())
 
     def __enter__(self):
         return self

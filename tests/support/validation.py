@@ -1,10 +1,6 @@
-"""Fixtures that validate every FMU that a test builds, also in a subprocess.
-
-All builds pass through the cache, so the session gets a cache of its own and looks at what appears there.
-"""
+"""A fixture that validates every FMU that a test builds, also in a subprocess: all pass through the cache."""
 
 import zipfile
-from contextlib import suppress
 
 import pytest
 
@@ -12,6 +8,8 @@ from bridge.resources import cache_folder
 
 # FMPy parses each name with a general parser, at some milliseconds apiece.
 _LARGEST_DESCRIPTION_FOR_NAMES = 200_000
+
+_validated = set()
 
 
 def problems_of(fmu):
@@ -25,22 +23,14 @@ def problems_of(fmu):
     return []
 
 
-@pytest.fixture(scope="session", autouse=True)
-def session_cache(tmp_path_factory):
-    """Shares the compiled runtime with the user's cache, where links are allowed."""
-    folder, runtime = tmp_path_factory.mktemp("cache"), cache_folder() / "runtime"
-    with suppress(OSError):
-        runtime.mkdir(parents=True, exist_ok=True)
-        (folder / "runtime").symlink_to(runtime)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("MOBRIDGE_CACHE", str(folder))
-        yield folder, set()
-
-
 @pytest.fixture(autouse=True)
-def validate_new_fmus(session_cache):
+def validate_new_fmus():
+    shelf = cache_folder() / "fmus"
     yield
-    folder, seen = session_cache
-    for fmu in set(folder.glob("fmus/*/*.fmu")) - seen:
-        seen.add(fmu)
-        assert problems_of(fmu) == []
+    for fmu in set(shelf.glob("*/*.fmu")) - _validated:
+        _validated.add(fmu)
+        # The mark spares other workers, and later runs on a kept cache, the same work.
+        mark = shelf.with_name(f"validated-{fmu.parent.name}")
+        if not mark.exists():
+            assert problems_of(fmu) == []
+            mark.touch()

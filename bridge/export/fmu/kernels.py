@@ -1,12 +1,12 @@
 """The generated C functions: one loop for each shape and way of reading its table."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bridge.export.fmu.operations import Operation, Operations
-from bridge.export.fmu.statements import LazyStatements, Statements, TooBranchyError
+from bridge.export.fmu.statements import LazyStatements, Statements, TooBranchyError, function, indented
 from bridge.model import operators as op
 from bridge.model.differentiate import PIECEWISE_CONSTANT, partial
 from bridge.model.formula import Mask, contains
@@ -37,6 +37,19 @@ class Kernel:
     layout: Layout
     by: tuple[int, ...] = ()
     """The columns to differentiate by; none for the kernel of the value."""
+    seldom: bool = False
+
+    def partials(self, step: Assign, moving: Mask) -> "Kernel":
+        """By the columns that have `moving` slots."""
+        columns = np.flatnonzero(moving[step.reads].any(axis=0)).tolist()
+        return replace(self, by=tuple(k for k in columns if partial(self.shape, k) != 0))
+
+    def rarely_called(self) -> "Kernel":
+        """One form for all tables of the shape, which is quick to compile."""
+        return replace(self, layout=Layout(LOOKED_UP * len(self.layout.columns)), seldom=True)
+
+    def head(self, name: str) -> str:
+        return f"static {'MB_SELDOM ' * self.seldom}MB_KERNEL({name})"
 
 
 class Kernels:
@@ -47,18 +60,13 @@ class Kernels:
         self._layouts: dict[Expr, set[Layout]] = {}
         self._written = np.zeros(slot_count, bool)
 
-    def for_step(self, step: Assign, varying: Mask | None, systems: int) -> tuple[int, int, tuple[int, ...]]:
-        """The kernels of the value and of the partial derivatives (or 0), and the columns of those."""
-        layout = self._layout(step, systems)
-        moving = [] if varying is None else np.flatnonzero(varying[step.reads].any(axis=0)).tolist()
-        by = tuple(k for k in moving if partial(step.shape, k) != 0)
-        partials = self._number(Kernel(step.shape, layout, by)) if by else 0
-        return self._number(Kernel(step.shape, layout)), partials, by
+    def value(self, step: Assign, systems: int = 1) -> Kernel:
+        return Kernel(step.shape, self._layout(step, systems))
 
     def definitions(self) -> list[str]:
         return [_definition(f"kernel{number}", kernel) for kernel, number in self._numbers.items()]
 
-    def _number(self, kernel: Kernel) -> int:
+    def number(self, kernel: Kernel) -> int:
         return self._numbers.setdefault(kernel, len(self._numbers) + 1)
 
     def _layout(self, step: Assign, systems: int) -> Layout:
@@ -97,36 +105,56 @@ def _element(layout: Layout, column: int) -> str:
 
 
 def _definition(name: str, kernel: Kernel) -> str:
+    try:
+        return function(kernel.head(name), _nested_body(kernel))
+    except TooBranchyError:
+        return _lazy_definition(name, replace(kernel, layout=Layout(LOOKED_UP * len(kernel.layout.columns))))
+
+
+def _operations(kernel: Kernel) -> tuple[list[Operation], list[int]]:
+    """All that the kernel needs, and the places of its results."""
     layout = kernel.layout
     operations = Operations(
         lambda k: Operation(_element(layout, k), invariant=layout.columns[k] == SAME), layout.reciprocals
     )
-    shapes = [partial(kernel.shape, k) for k in kernel.by] or [kernel.shape]
-    results = [operations.of(shape) for shape in shapes]
-    invariant = sum(item.invariant << k for k, item in enumerate(operations.items))
-    try:
-        body = _body(kernel, Statements(operations.items), results, invariant)
-    except TooBranchyError:
-        body = _body(kernel, LazyStatements(operations.items), results, None)
-    return "\n    ".join([f"static MB_KERNEL({name}) {{", "MB_MAY_BE_UNUSED;", *body]) + "\n}"
+    results = [
+        operations.of(shape) for shape in [partial(kernel.shape, k) for k in kernel.by] or [kernel.shape]
+    ]
+    return operations.items, results
 
 
-def _body(kernel: Kernel, statements: Statements, results: Sequence[int], invariant: int | None) -> list[str]:
-    """`invariant` has the operations that may leave the loop; None asks for a plain loop."""
-    layout, needed = kernel.layout, statements.certain(results)
-    hoisted = needed & (invariant or 0)
-    before, row = statements.compute(hoisted, 0), statements.compute(needed, hoisted)
-    if kernel.by:
-        row += [f"out[{k}] = {statements.name(result)};" for k, result in enumerate(results)]
-        row += [] if layout.single else [f"out += {len(results)};"]
-    else:
-        row.append(f"{_element(layout, len(layout.columns) - 1)} = {statements.name(results[0])};")
-    if invariant is None:
-        before, row = ["int r;"], ["for (r = first; r < end; r++) {", *(f"    {line}" for line in row), "}"]
-    elif not layout.single:
-        promise = ["MB_INDEPENDENT_ROWS"] if layout.independent or kernel.by else []
-        row = [*promise, "for (int r = first; r < end; r++) {", *(f"    {line}" for line in row), "}"]
-    lines = [*before, *row, *statements.ending()]
-    text = "".join(lines)
+def _stores(kernel: Kernel, results: Sequence[str]) -> list[str]:
+    if not kernel.by:
+        return [f"{_element(kernel.layout, len(kernel.layout.columns) - 1)} = {results[0]};"]
+    return [*(f"out[{k}] = {result};" for k, result in enumerate(results)), f"out += {len(results)};"]
+
+
+def _loop(row: Sequence[str]) -> list[str]:
+    return ["for (int r = first; r < end; r++) {", *indented(row), "}"]
+
+
+def _nested_body(kernel: Kernel) -> list[str]:
+    layout, (items, results) = kernel.layout, _operations(kernel)
+    statements = Statements(items)
+    needed = statements.certain(results)
+    hoisted = needed & sum(item.invariant << k for k, item in enumerate(items))
+    before = statements.compute(hoisted, 0)
+    row = [*statements.compute(needed, hoisted), *_stores(kernel, [statements.name(k) for k in results])]
+    text = "".join(row)
     runs = [k for k, kind in enumerate(layout.columns) if kind == CONSECUTIVE and f"c{k}[" in text]
-    return [*statements.declarations(), *(f"double *const c{k} = v + t[{k} * rows];" for k in runs), *lines]
+    if not layout.single:
+        row = ["MB_INDEPENDENT_ROWS"] * layout.independent + _loop(row)
+    return [
+        *statements.declarations(),
+        *(f"double *const c{k} = v + t[{k} * rows];" for k in runs),
+        *before,
+        *row,
+    ]
+
+
+def _lazy_definition(name: str, kernel: Kernel) -> str:
+    items, results = _operations(kernel)
+    statements = LazyStatements(items, name)
+    row = [*statements.declarations(), *statements.compute(statements.certain(results), 0)]
+    row += _stores(kernel, [statements.name(k) for k in results])
+    return "\n\n".join([*reversed(list(statements.functions())), function(kernel.head(name), _loop(row))])

@@ -30,7 +30,7 @@ class Access(IntEnum):
     DISCRETE_INPUT = 32
 
 
-_IS_STATE, _IS_VARYING = 64, 128
+_IS_STATE = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +120,7 @@ class Ports:
 
     @cached_property
     def traits(self) -> Slots:
-        traits: Slots = self.access + _IS_VARYING * self.program.varying[self.slots]
+        traits = self.access.copy()
         traits[: self.first_state] += self.program.model.per_slot(
             lambda v: list(Type).index(v.type), np.int64
         )

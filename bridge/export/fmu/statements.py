@@ -45,14 +45,13 @@ class Statements:
         return mask
 
     def name(self, place: int) -> str:
-        return self._items[place].form if self._items[place].literal else f"a{place}"
+        return self._items[place].form if self._items[place].literal else self._variable(place)
+
+    def _variable(self, place: int) -> str:
+        return f"a{place}"
 
     def declarations(self) -> list[str]:
-        return [f"double {', '.join(f'a{k}' for k in sorted(self._assigned))};"] if self._assigned else []
-
-    def ending(self) -> list[str]:
-        """Statements for the end of the function."""
-        return []
+        return [f"double {', '.join(map(self._variable, sorted(self._assigned)))};"] if self._assigned else []
 
     def compute(self, wanted: int, known: int, depth: int = 0) -> list[str]:
         lines: list[str] = []
@@ -63,7 +62,7 @@ class Statements:
             if item.form == CHOICE and not all(known >> k & 1 for k in item.operands):
                 lines += self._choose(place, known, depth)
             else:
-                lines.append(f"a{place} = {item.form.format(*map(self.name, item.operands))};")
+                lines.append(f"{self.name(place)} = {item.form.format(*map(self.name, item.operands))};")
             known |= 1 << place
         return lines
 
@@ -76,41 +75,54 @@ class Statements:
     def _block(self, place: int, known: int, depth: int) -> list[str]:
         condition, *branches = self._items[place].operands
         then, otherwise = (
-            [f"    {line}" for line in self.compute(self._certain[branch], known, depth + 1)]
-            + [f"    a{place} = {self.name(branch)};"]
+            indented(
+                [
+                    *self.compute(self._certain[branch], known, depth + 1),
+                    f"{self.name(place)} = {self.name(branch)};",
+                ]
+            )
             for branch in branches
         )
         return [f"if ({self.name(condition)} != 0) {{", *then, "} else {", *otherwise, "}"]
 
 
 class LazyStatements(Statements):
-    """Each choice is a local subroutine that runs at most once a row, so the code cannot multiply."""
+    """Each choice is a function that runs at most once a row, so the code can neither multiply nor nest."""
 
-    def __init__(self, items: Sequence[Operation]) -> None:
-        self._callers: dict[int, int] = {}
+    def __init__(self, items: Sequence[Operation], prefix: str) -> None:
+        self._prefix = prefix
+        self._called: set[int] = set()
         super().__init__(items)
 
     def _certain_operands(self, item: Operation) -> int:
         return 0 if item.form == CHOICE else self.certain(item.operands)
 
+    def _variable(self, place: int) -> str:
+        return f"a[{place}]"
+
     def _choose(self, place: int, known: int, depth: int) -> list[str]:
-        caller = self._callers[place] = self._callers.get(place, 0) + 1
-        return [
-            f"if (row{place} != r) {{ from{place} = {caller}; goto do{place}; }}",
-            f"back{place}_{caller}:;",
-        ]
+        self._called.add(place)
+        return [f"if (!done[{place}]) {self._prefix}_{place}(context, v, t, rows, r, a, done);"]
 
     def declarations(self) -> list[str]:
-        zeroed = ", ".join(f"a{k} = 0" for k in sorted(self._assigned))
-        return [f"double {zeroed};", *(f"int row{k} = -1, from{k} = 0;" for k in sorted(self._callers))]
+        return [f"double a[{len(self._items)}];", f"char done[{len(self._items)}] = {{0}};"]
 
-    def ending(self) -> list[str]:
-        lines = ["return;"]
-        # Callers come later than what they call, so going backwards finds every call in time.
-        for place in reversed(range(len(self._items))):
-            if place in self._callers:
-                condition = self._certain[self._items[place].operands[0]]
-                lines += [f"do{place}:", *self.compute(condition, 0), *self._block(place, condition, 0)]
-                returns = (f"case {k + 1}: goto back{place}_{k + 1};" for k in range(self._callers[place]))
-                lines += [f"row{place} = r;", f"switch (from{place}) {{ default: {' '.join(returns)} }}"]
-        return lines
+    def functions(self) -> Iterator[str]:
+        """Those that have been called so far, and those that they call; callers first."""
+        for place, item in reversed(list(enumerate(self._items))):
+            if place in self._called:
+                condition = self._certain[item.operands[0]]
+                lines = [
+                    *self.compute(condition, 0),
+                    *self._block(place, condition, 0),
+                    f"done[{place}] = 1;",
+                ]
+                yield function(f"static MB_CHOICE({self._prefix}_{place})", lines)
+
+
+def indented(lines: Sequence[str]) -> list[str]:
+    return [f"    {line}" for line in lines]
+
+
+def function(head: str, lines: Sequence[str]) -> str:
+    return "\n".join([f"{head} {{", *indented(lines), "}"])

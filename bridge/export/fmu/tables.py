@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 from itertools import accumulate
 from pathlib import PureWindowsPath
 
@@ -49,7 +50,8 @@ def tables(ports: Ports, entries: Sequence[Entry], source: bool) -> Tables:
     """`source` lets messages show source lines."""
     program = ports.program
     text, kernels = Text(), Kernels(len(program.values))
-    steps = _Steps(program, kernels, text)
+    settable = ports.with_access(Access.FIXED, Access.TUNABLE, Access.START, Access.DISCRETE_INPUT)
+    steps = _Steps(program, settable, kernels, text)
     roots = steps.roots()
     head, tail = Stream(), Stream()
     optional = (-1 if slot is None else slot for slot in (program.terminal, program.homotopy))
@@ -116,31 +118,39 @@ def _variables(program: Program, text: Text) -> list[ArrayLike]:
     ]
 
 
-class _Steps:
-    """Writes each step after those in it. `varying` has the slots to differentiate by, or is None."""
+class _Use(Enum):
+    """Of a schedule. It decides which partial derivatives its steps need."""
 
-    def __init__(self, program: Program, kernels: Kernels, text: Text) -> None:
+    START = auto()
+    RUN = auto()
+    EVENT = auto()
+
+
+class _Steps:
+    """Writes each step after those in it."""
+
+    def __init__(self, program: Program, settable: Slots, kernels: Kernels, text: Text) -> None:
         self.stream = Stream()
         self.needs: list[int] = []
         self._program, self._kernels, self._text = program, kernels, text
-        self._schedules: dict[tuple[int, int], int] = {}
+        self._schedules: dict[tuple[int, _Use], int] = {}
         self._inside = np.zeros(len(program.values), bool)
         self._places = np.full(len(program.values), -1)
         self._varying = program.varying.copy()
         self._varying[program.time] = False
-        solved = marked(len(program.values), written_slots(program.initial))
-        solved[program.discrete] = False
-        self._initially_varying = self._varying | solved
+        computed = written_slots(program.bindings + program.starts + program.initial + program.equations)
+        self._changeable = program.varying | marked(len(program.values), computed, settable)
 
     def roots(self) -> list[int]:
         program = self._program
         return [
-            self._schedule(program.bindings, None),
-            self._schedule(program.starts, None),
-            self._schedule(program.initial, self._initially_varying),
-            self._schedule(program.equations, self._varying),
             *(
-                self._schedule(steps, None)
+                self._schedule(steps, _Use.START)
+                for steps in (program.bindings, program.starts, program.initial)
+            ),
+            self._schedule(program.equations, _Use.RUN),
+            *(
+                self._schedule(steps, _Use.EVENT)
                 for steps in (program.checks, program.reinits, program.transitions)
             ),
         ]
@@ -153,13 +163,13 @@ class _Steps:
         self.needs.append(need)
         return len(self.needs) - 1
 
-    def _all(self, schedule: Schedule, varying: Mask | None) -> list[int]:
-        return [place for step in schedule for place in self._step(step, varying)]
+    def _all(self, schedule: Schedule, use: _Use) -> list[int]:
+        return [place for step in schedule for place in self._step(step, use)]
 
-    def _schedule(self, schedule: Schedule, varying: Mask | None) -> int:
-        key = id(schedule), id(varying)
+    def _schedule(self, schedule: Schedule, use: _Use) -> int:
+        key = id(schedule), use
         if key not in self._schedules:
-            self._schedules[key] = self._begin(_SCOPE, self._all(schedule, varying))
+            self._schedules[key] = self._begin(_SCOPE, self._all(schedule, use))
             self._notice(-1, Level.ERROR, [], [], ())
         return self._schedules[key]
 
@@ -174,44 +184,50 @@ class _Steps:
         self.stream.numbers(message, list(Level).index(level))
         self.stream.lists(slots, origins, [(self._text.place(label), slot) for label, slot in shown])
 
-    def _step(self, step: Step, varying: Mask | None) -> Iterator[int]:
+    def _step(self, step: Step, use: _Use) -> Iterator[int]:
         match step:
             case Assign() if len(step.writes):
-                yield self._assign(step, varying if step.need & Need.CONTINUOUS else None, 1)
+                in_jacobian = use == _Use.RUN and step.need & Need.CONTINUOUS
+                yield self._assign(step, use, self._varying if in_jacobian else None, 1)
             case Solve() if step.unknowns.size:
-                yield from (self._solve(part, varying) for part in self._of_one_pattern(step))
+                yield from (self._solve(part, use) for part in self._of_one_pattern(step))
             case Iterate():
-                yield self._begin(_ITERATE, self._all(step.steps, varying))
+                yield self._begin(_ITERATE, self._all(step.steps, use))
                 self.stream.lists(step.slots, step.boolean)
             case Switch():
                 keys = sorted(step.cases)
-                yield self._begin(_SWITCH, [self._schedule(step.cases[key], varying) for key in keys])
+                yield self._begin(_SWITCH, [self._schedule(step.cases[key], use) for key in keys])
                 self.stream.numbers(step.slot)
                 self.stream.lists(keys)
             case Require():
                 yield self._begin(_REQUIRE, need=Need.CONTINUOUS)
                 self._notice(self._text.place(step.message), step.level, step.slots, step.origins, step.shown)
             case Scope():
-                yield self._begin(_SCOPE, self._all(step.steps, varying))
+                yield self._begin(_SCOPE, self._all(step.steps, use))
                 self._notice(self._text.place(step.message), Level.ERROR, [], [], step.shown)
 
-    def _assign(self, step: Assign, varying: Mask | None, systems: int) -> int:
-        values, partials, by = self._kernels.for_step(step, varying, systems)
+    def _assign(self, step: Assign, use: _Use, varying: Mask | None, systems: int) -> int:
+        """`varying` has the slots that Jacobians differentiate by, if the step is in any."""
+        value = self._kernels.value(step, systems)
+        usual = value if varying is None else value.partials(step, varying)
+        full = (
+            value if use == _Use.EVENT or step.need == Need.WHEN else value.partials(step, self._changeable)
+        )
         place = self._begin(_ASSIGN, need=step.need)
-        self.stream.numbers(values, partials)
-        self.stream.lists(np.vstack([step.reads.T, step.writes]), step.origins, by)
+        self.stream.numbers(self._kernels.number(value))
+        self.stream.lists(np.vstack([step.reads.T, step.writes]), step.origins)
+        for kernel in (usual, usual if full == usual else full.rarely_called()):
+            self.stream.numbers(self._kernels.number(kernel) if kernel.by else 0)
+            self.stream.lists(kernel.by)
         return place
 
-    def _solve(self, step: Solve, varying: Mask | None) -> int:
+    def _solve(self, step: Solve, use: _Use) -> int:
         # Marking and unmarking, since a new mask for each of many small loops would take quadratic time.
-        mask = self._inside if varying is None else varying
+        mask = self._varying if use != _Use.EVENT else self._inside
         own = joined([step.unknowns, *(inner.writes for inner in step.steps)])
         before, mask[own] = mask[own], True
-        inner = [
-            self._assign(replace(each, need=step.need), mask, len(step.unknowns))
-            for each in step.steps
-            if len(each.writes)
-        ]
+        steps = [replace(inner, need=step.need) for inner in step.steps if len(inner.writes)]
+        inner = [self._assign(each, use, mask, len(step.unknowns)) for each in steps]
         mask[own] = before
         place = self._begin(_SOLVE, inner, step.need)
         self.stream.numbers(len(step.unknowns), int(step.linear))

@@ -96,6 +96,18 @@ def test_in_initialization_mode_the_initial_system_is_differentiated(fmi):
         assert model.derivative(["x"], ["u"], [1]) == approx([0])
 
 
+def test_derivatives_by_parameters_and_time():
+    source = """parameter Real p = 2, q = p^2; Real k = 3*q; output Real x(start = 5*p, fixed = true), y(start = 1);
+        equation der(x) = k*x*sin(time); y^3 + y = q*x - 30;"""
+    with Instance(built(source, 3), "ModelExchange").begin(1.0) as model:
+        assert model.derivative(["x", "y"], ["p"], [1]) == approx([5, 60 / 13])
+        model.fmu.exitInitializationMode()
+        expected = np.array([[120 * np.sin(1), 120 * np.cos(1), 12 * np.sin(1)], [40 / 13, 0, 4 / 13]])
+        for adjoint, rows in ((False, expected.T), (True, expected)):
+            for seed, row in zip(np.eye(len(rows)), rows, strict=True):
+                assert model.derivative(UNKNOWNS, ["p", "time", "x"], seed, adjoint) == approx(row)
+
+
 def test_an_infinite_slope_spoils_only_what_depends_on_it():
     source = "Real x[2](start = {0, 1}, each fixed = true); equation der(x) = {sqrt(x[1]), -3*x[2]};"
     with in_continuous_time(built(source)) as model:
@@ -118,15 +130,15 @@ STIFF = {
 
 @pytest.mark.parametrize("algebra", STIFF.values(), ids=STIFF)
 def test_the_integrators_jacobian_is_exact(algebra):
-    """On a stiff linear problem, only an exact Jacobian lets the corrector converge with few steps and updates."""
+    """On a stiff linear problem, only an exact Jacobian lets the corrector converge at once."""
     source = f"""parameter Integer n = 60; Real x[n](each start = 0.2, each fixed = true), z[n], s;
         equation {algebra} for i in 1:n loop der(x[i]) = 1e7*(1.9*cos(time) - z[i] - 0.9*s); end for;"""
     with Instance(built(source)).start(tolerance=1e-6) as model:
         model.step_to(3)
         counts = model.statistics()
         assert model["z"] + 0.9 * model["s"] == approx(np.full(60, 1.9 * np.cos(3)), abs=1e-4)
-    assert counts["steps"] < 400
-    assert counts["jacobians"] <= 2 + counts["steps"] / 15
+    assert counts["steps"] < 200
+    assert counts["rhs"] < 2 * counts["steps"]
 
 
 def test_a_reducer_does_not_fill_the_factors():

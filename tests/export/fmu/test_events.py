@@ -173,6 +173,7 @@ def test_event_mode_of_fmi3(early):
         outcome = ball.fmu.doStep(0, 1.25)
         if early:
             assert (*outcome, ball["v"]) == approx((True, False, True, 1, -2))
+        while outcome[0]:
             ball.fmu.enterEventMode()
             ball.update()
             ball.fmu.enterStepMode()

@@ -48,7 +48,7 @@ def test_clutch(fmi, kind):
     [(True, (442.0, 415.275454, 0.0825956164)), (False, (475.628452, 436.109782, 0.0088518021))],
 )
 def test_fixed_bed(kind, hot_spot, expected):
-    result = simulated(cached_fmu(flat("fixed_bed", watchHotSpot=hot_spot)), kind, output_interval=100)
+    result = simulated(cached_fmu(flat("fixed_bed", watchHotSpot=hot_spot)), kind, output_interval=1)
     assert (result["Tmax"][-1], result["Twall"][-1], result["c"][-1, -1]) == approx(expected, rel=2e-6)
 
 
@@ -68,7 +68,7 @@ def test_column_starts_at_rest():
 
 @each_example
 def test_all_interfaces_agree(name):
-    times = {"stop_time": stop_time(name), "output_interval": stop_time(name) / 10}
+    times = {"stop_time": stop_time(name), "output_interval": stop_time(name) / 1000}
     first, *others = (simulated(built(name, fmi), kind, **times) for fmi, kind in INTERFACES)
     for other in others:
         for variable, values in first.items():

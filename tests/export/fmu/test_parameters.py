@@ -109,7 +109,7 @@ def test_attributes(fmi):
         Real q(unit = "kW/(m2.K)") = odd, s(unit = "furlong") = 1;
         equation der(T) = 1; when T > 300 then reinit(T, 290); end when;
         annotation(experiment(StartTime = 1, StopTime = 4, Tolerance = 1e-7, Interval = 0.5));"""
-    description = unpacked(built(source, fmi))[1]
+    folder, description = unpacked(built(source, fmi))
     variables = {variable.name: variable for variable in description.modelVariables}
     units = {unit.name: unit for unit in description.unitDefinitions}
     hot, experiment = variables["T"], description.defaultExperiment
@@ -120,7 +120,8 @@ def test_attributes(fmi):
         "Hot",
         "exact",
     )
-    assert hot.reinit and variables["odd"].min is None
+    assert 'reinit="true"' in (folder / "modelDescription.xml").read_text()
+    assert variables["odd"].min is None
     assert (units["K"].displayUnits[0].name, units["K"].displayUnits[0].offset) == ("degC", -273.15)
     base = units["kW/(m2.K)"].baseUnit
     assert (base.kg, base.m, base.s, base.K, base.factor) == (1, 0, -3, -1, 1000)
@@ -168,10 +169,10 @@ def test_an_array_that_is_only_partly_a_state(fmi):
 @both_versions
 def test_odd_names_and_descriptions_survive(fmi):
     name = r"""'a"b,c\\d<e*/%s#\nµ'"""
-    source = f"""model 'odd */ "µ"' "top <&>" output Real {name} "say \\"%s\\", \\\\ <*/\\nµ" = log(1 - time);
+    source = f"""model 'odd */ "µ"' "top <&>" output Real {name} = log(1 - time) "say \\"%s\\", \\\\ <*/\\nµ";
         end 'odd */ "µ"';"""
     with Instance(built(source, fmi)).start() as model:
         variable = model.description.modelVariables[0]
         assert (variable.name, variable.description) == (name, 'say "%s", \\ <*/\nµ')
         model.step_to(2)
-        assert f"{name} is not a number" in model.refusal(model.__getitem__, name).replace("##", "#")
+        assert f"{name} is not a number" in model.refusal(model.__getitem__, name)
