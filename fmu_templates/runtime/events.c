@@ -156,7 +156,7 @@ int mb_event(mb_instance *m) {
                           any_differs(m->v, p->discrete, m->discrete_before);
     if (s->anything_changed) s->integrating = 0;
     s->event_needed = s->unsettled = s->tuned = s->pre_taken = s->pending = 0;
-    s->events += s->anything_changed;
+    s->events += s->anything_changed && mb_time(m) > s->start_time;
     if (!watch_chattering(m, &h) || !mb_plan_samples(m, 0)) return 0;
     mb_plan_next_event(m);
     if (m->logged & 1 << MB_OK && s->anything_changed) log_event(m, &h);

@@ -103,6 +103,7 @@ struct mb_instance {
     int cosimulation, stop_at_events, event_mode_used, early_return_allowed;
     int logged; /* a bit for each status whose category is on; that of MB_OK is logEvents */
     int muted;
+    int scopes; /* how many are being run */
     char *name;
     mb_logger *logger;
     void (*callback)(void);

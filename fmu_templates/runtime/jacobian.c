@@ -6,6 +6,8 @@
 enum { ONE, MINUS_ONE, CONSTANT_COEFFICIENTS };
 enum { LONGEST_FORM = 32, ACCEPTED_FILL = 8 };
 
+static const double NUDGE = 1e-8;
+
 void mb_push(mb_trail *trail, int item) {
     if (trail->count == trail->capacity) {
         int capacity = trail->capacity < 1000000000 ? 2 * trail->capacity + 16 : 0;
@@ -54,7 +56,6 @@ typedef struct {
     int partial;             /* the next one */
     mb_trail column_of;      /* for each coefficient */
     mb_trail coefficient_of; /* for each column: its latest coefficient */
-    mb_trail rows, columns;
 } builder;
 
 /* Counts the readers of each slot; or, to clean up, clears every form that the steps touch. */
@@ -86,8 +87,8 @@ static void make_unknown(builder *b, int slot) {
 }
 
 static void add_entry(builder *b, int row, int column, int coefficient) {
-    mb_push(&b->rows, row);
-    mb_push(&b->columns, column);
+    mb_push(&b->j->rows, row);
+    mb_push(&b->j->columns, column);
     mb_push(&b->j->sources, coefficient);
 }
 
@@ -158,9 +159,9 @@ static void find_pattern(builder *b, mb_list steps, mb_list seeds, mb_list targe
     visit_slots(b, steps, 0);
     for (int k = 0; k < seeds.count; k++) make_unknown(b, seeds.at[k]);
     chain(b, steps, 0, j->systems);
-    j->first_target_entry = b->rows.count;
+    j->first_target_entry = j->rows.count;
     for (int k = 0; k < targets.count; k++) add_row(b, k, targets.at[k]);
-    j->first_shift_entry = b->rows.count;
+    j->first_shift_entry = j->rows.count;
     for (int k = 0; j->shifted && k < seeds.count; k++) add_entry(b, k, k, ONE);
     visit_slots(b, steps, 1);
     for (int k = 0; k < seeds.count; k++) b->forms[seeds.at[k]].length = 0;
@@ -170,16 +171,16 @@ static void find_pattern(builder *b, mb_list steps, mb_list seeds, mb_list targe
 
 static int allocate(const builder *b) {
     mb_jacobian *j = b->j;
-    if (b->column_of.failed || b->coefficient_of.failed || b->rows.failed || b->columns.failed ||
+    if (b->column_of.failed || b->coefficient_of.failed || j->rows.failed || j->columns.failed ||
         j->terms.failed || j->sources.failed || j->steps.failed)
         return 0;
     j->partials = calloc((size_t)j->partial_count + 1, sizeof(double));
     j->previous = calloc(j->shifted ? 1 : (size_t)j->partial_count + 1, sizeof(double));
     j->coefficients = calloc((size_t)j->coefficient_count, sizeof(double));
     j->padded = calloc((size_t)j->size + 1, sizeof(double));
-    j->positions = calloc((size_t)b->rows.count + 1, sizeof(int));
+    j->positions = calloc((size_t)j->rows.count + 1, sizeof(int));
     if (!j->partials || !j->previous || !j->coefficients || !j->padded || !j->positions) return 0;
-    j->lu = mb_lu_create(j->size, b->rows.count, b->rows.at, b->columns.at, j->positions);
+    j->lu = mb_lu_create(j->size, j->rows.count, j->rows.at, j->columns.at, j->positions);
     return j->lu != NULL;
 }
 
@@ -201,8 +202,6 @@ mb_jacobian *mb_jacobian_create(mb_instance *m, mb_list steps, int systems, mb_l
     }
     free(b.column_of.at);
     free(b.coefficient_of.at);
-    free(b.rows.at);
-    free(b.columns.at);
     return j;
 }
 
@@ -210,6 +209,8 @@ void mb_jacobian_free(mb_jacobian *j) {
     if (!j) return;
     mb_lu_free(j->lu);
     free(j->steps.at);
+    free(j->rows.at);
+    free(j->columns.at);
     free(j->terms.at);
     free(j->sources.at);
     free(j->partials);
@@ -250,6 +251,23 @@ int mb_jacobian_factor(mb_jacobian *j, double scale) {
     for (; k < j->first_shift_entry; k++) a[position[k]] += scale * c[source[k]];
     for (; k < j->sources.count; k++) a[position[k]] += 1;
     return j->factored = mb_lu_factor(j->lu) == MB_LU_OK;
+}
+
+static double column_size(const mb_jacobian *j, const double *sizes, int entry) {
+    return j->columns.at[entry] < j->seeds ? sizes[j->columns.at[entry]] : 1;
+}
+
+int mb_jacobian_factor_nudged(mb_jacobian *j, const double *sizes, double *reach) {
+    double *a = mb_lu_values(j->lu);
+    memset(reach, 0, (size_t)j->seeds * sizeof(double));
+    for (int k = j->first_target_entry; k < j->first_shift_entry; k++)
+        reach[j->rows.at[k]] = mb_max(reach[j->rows.at[k]], fabs(a[j->positions[k]]) * column_size(j, sizes, k));
+    for (int k = 0; k < j->seeds; k++) reach[k] += reach[k] == 0;
+    for (int k = j->first_target_entry; k < j->first_shift_entry; k++) {
+        double noise = 0.5 + fmod(0.6180339887498949 * k * k, 1);
+        a[j->positions[k]] += NUDGE * noise * reach[j->rows.at[k]] / column_size(j, sizes, k);
+    }
+    return mb_lu_factor(j->lu) == MB_LU_OK;
 }
 
 void mb_jacobian_solve(mb_jacobian *j, double *b, int transposed) {

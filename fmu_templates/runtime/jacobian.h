@@ -28,6 +28,7 @@ typedef struct {
     double *partials, *previous, *coefficients, *padded;
     mb_trail terms;   /* triples: coefficients[a] += partials[b] * coefficients[c] */
     mb_trail sources; /* the coefficient of each entry: the border's rows, the targets' rows, the shift */
+    mb_trail rows, columns; /* of each entry */
     int first_target_entry, first_shift_entry;
     int *positions;
     mb_lu *lu;
@@ -68,6 +69,10 @@ int mb_jacobian_evaluate(mb_jacobian *j, mb_instance *m, double *v, int system);
 
 /* Factors with the targets' rows times `scale`. Returns 0 if the matrix is singular or not finite. */
 int mb_jacobian_factor(mb_jacobian *j, double scale);
+
+/* For a singular matrix: factors one that differs from it by a little noise. `sizes` are the seeds'
+ * magnitudes; `reach` receives the largest term of each target's row, or 1 if all are 0. */
+int mb_jacobian_factor_nudged(mb_jacobian *j, const double *sizes, double *reach);
 
 /* Overwrites b[0..seeds) with the solution. */
 void mb_jacobian_solve(mb_jacobian *j, double *b, int transposed);

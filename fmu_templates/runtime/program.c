@@ -70,6 +70,7 @@ static void read_solve(const int **cursor, mb_program *p, mb_solve *s) {
     s->residuals = list(cursor);
     s->size = s->unknowns.count / s->systems;
     s->block = p->block_count++;
+    s->warning = p->warning_count++;
 }
 
 static void read_notice(const int **cursor, mb_program *p, mb_notice *n) {

@@ -40,7 +40,7 @@ typedef struct {
 } mb_assign;
 
 typedef struct {
-    int systems, size, linear, block;
+    int systems, size, linear, block, warning;
     mb_list unknowns, residuals;
 } mb_solve;
 

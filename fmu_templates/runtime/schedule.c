@@ -58,7 +58,10 @@ static int spoilt_slot(const mb_instance *m, const mb_step *step, int need) {
 static int scope(mb_instance *m, const mb_step *step, int need, int done) {
     const mb_notice *n = &step->as.notice;
     char cause[MB_FAULT_SIZE];
-    if (mb_run_inner(m, step, need, done)) {
+    m->scopes++;
+    int ok = mb_run_inner(m, step, need, done);
+    m->scopes--;
+    if (ok) {
         int slot = spoilt_slot(m, step, need);
         if (slot < 0) return 1;
         mb_fail_not_finite(m, step, slot);

@@ -107,6 +107,39 @@ static int explain(loop *l, mb_newton_status status, const double *x, double *r)
     return 0;
 }
 
+static void warn_of_many_solutions(const loop *l) {
+    mb_instance *m = l->m;
+    double *warned = m->warned + l->step->as.solve.warning;
+    if (*warned) return;
+    *warned = 1;
+    int origin = origin_of(l, l->residuals.at[0]);
+    mb_fail_at(m, origin, "an algebraic loop has many solutions; one near the last values is taken");
+    mb_say_origin(m, origin);
+    mb_say_values(m, l->unknowns.at, l->unknowns.count, 1);
+    mb_log(m, MB_WARNING);
+}
+
+/* A singular system that is consistent, as the mixing of flows is where all have stopped. */
+static int solve_singular(loop *l, const double *guess, const double *nominal, double *work) {
+    int n = l->unknowns.count;
+    double *x = work, *r = x + n, *sizes = r + n, *reach = sizes + n;
+    mb_jacobian *block = mb_block(l->m, l->step);
+    for (int k = 0; k < n; k++) sizes[k] = fabs(x[k] = guess[k]) + nominal[k];
+    if (block->factored || !mb_jacobian_factor_nudged(block, sizes, reach)) return 0;
+    for (int pass = 0; pass <= MOST_REFINEMENTS; pass++) {
+        int open = 0;
+        residual(l, x, r);
+        for (int k = 0; k < n; k++) {
+            if (fabs(r[k]) <= 1e-11 * reach[k]) r[k] = 0;
+            open |= r[k] != 0;
+        }
+        if (!open) return warn_of_many_solutions(l), 1;
+        solve(l, r);
+        for (int k = 0; k < n; k++) x[k] -= r[k];
+    }
+    return 0;
+}
+
 static int solve_system(loop *l) {
     mb_instance *m = l->m;
     int n = l->unknowns.count;
@@ -117,6 +150,8 @@ static int solve_system(loop *l) {
     /* A guess may have been computed in another mode, or past a guard. */
     for (int k = 0; k < n; k++)
         if (!isfinite(x[k])) x[k] = m->given[l->unknowns.at[k]];
+    /* What a Scope holds, such as a transition, has to be unique. */
+    if (l->step->as.solve.linear && !m->scopes && solve_singular(l, x, nominal, work)) return 1;
     mb_equations equations = {n, l, nominal, residual, factor, solve};
     mb_newton_status status = mb_newton_solve(&equations, x, work);
     return status == MB_NEWTON_OK || explain(l, status, x, work);
