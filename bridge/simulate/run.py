@@ -1,7 +1,8 @@
 """Simulating one FMU."""
 
+import heapq
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import nullcontext
 
 from bridge.diagnostics import UsageError
@@ -11,6 +12,7 @@ from bridge.simulate.course import Course
 from bridge.simulate.experiment import Experiment, StallGuard, plan_experiment
 from bridge.simulate.feed import Feed
 from bridge.simulate.fmi.access import Access
+from bridge.simulate.fmi.description import Description, Variable
 from bridge.simulate.fmi.instance import Instance
 from bridge.simulate.fmi.interfaces import choose_interface, has_variable_step, initializing
 from bridge.simulate.fmi.unpacked import UnpackedFmu
@@ -33,17 +35,19 @@ def simulate_fmu(
     interface: str | None = None,
     file: PathLike | None = None,
     progress: Progress | None = None,
+    extra_times: Iterable[float] = (),
 ) -> Result:
     """Run an FMI 2 or FMI 3 FMU. For many runs, pass the same `UnpackedFmu` to each.
 
     With `file`, the result is also saved there, and its rows stay on disk instead of in memory.
+    `extra_times` get rows too, besides those that are `interval` apart.
     """
     with nullcontext(path) if isinstance(path, UnpackedFmu) else UnpackedFmu(path) as fmu:
         settings = resolve_settings(fmu, set)
         description = settings.description
         experiment = plan_experiment(description.experiment, start, stop, interval, tolerance)
         course = None if inputs is None else plan_course(inputs, settings, experiment)
-        recorded = choose_recorded(description.variables, outputs)
+        recorded = _recorded(fmu, description, outputs)
         name = description.model_name
         recorder = Recorder(
             name, recorded, experiment, is_chosen=outputs is not None, file=file, progress=progress
@@ -52,10 +56,25 @@ def simulate_fmu(
         is_variable = has_variable_step(fmu, interface)
         if not is_variable:
             check_even_steps(name, experiment, experiment.interval, course)
+        extra = sorted(float(time) for time in extra_times if experiment.start < time < experiment.stop)
+        if extra and not is_variable:
+            raise UsageError(f"{name} takes only steps of one size, so its rows must be evenly spaced")
+        points = heapq.merge(experiment.grid(), extra) if extra else experiment.grid()
         with recorder.recording(), initializing(fmu, interface, name, settings, experiment) as instance:
             feed = Feed(instance, course, is_variable) if course else None
-            _Run(instance, feed, recorder, Access(instance, recorded, range(1, len(recorded) + 1))).complete()
+            access = Access(instance, recorded, range(1, len(recorded) + 1))
+            _Run(instance, feed, recorder, access).complete(points)
         return recorder.result
+
+
+def _recorded(fmu: UnpackedFmu, description: Description, outputs: Outputs) -> list[Variable]:
+    """Many runs of one FMU mostly ask for the same variables."""
+    patterns = outputs if outputs is None or isinstance(outputs, str) else tuple(outputs)
+    if description is not fmu.description:
+        return choose_recorded(description.variables, patterns)
+    if patterns not in fmu.last_recorded:
+        fmu.last_recorded = {patterns: choose_recorded(description.variables, patterns)}
+    return fmu.last_recorded[patterns]
 
 
 def plan_course(inputs: InputSource, settings: Settings, experiment: Experiment) -> Course:
@@ -99,7 +118,7 @@ class _Run:
         self._resolution = instance.experiment.resolution
         self._events = EventCounter(instance.experiment)
 
-    def complete(self) -> None:
+    def complete(self, points: Iterable[float]) -> None:
         instance, recorder = self._instance, self._recorder
         if self._feed:
             self._feed.write()
@@ -107,7 +126,7 @@ class _Run:
         self._record()
         if self._feed and not instance.terminated:
             self._arrive(False)
-        for point in instance.experiment.grid():
+        for point in points:
             reached = point - self._resolution
             while instance.time < reached and not instance.terminated:
                 interrupts.check()

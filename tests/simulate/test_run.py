@@ -163,6 +163,12 @@ def test_memory_does_not_grow_with_a_run_that_goes_to_a_file(tmp_path):
     assert peaks[1] < 1.2 * peaks[0]
 
 
+def test_extra_times_get_rows():
+    result = simulate_fmu(built(INTEGRATOR), interval=0.5, extra_times=[0.7, 0.5, 0.01, 3], set={"u": 1})
+    assert result.time.tolist() == [0, 0.01, 0.5, 0.7, 1]
+    assert result["y"] == pytest.approx(result.time, abs=1e-7)
+
+
 def test_one_unpacked_fmu_serves_many_runs():
     with UnpackedFmu(built(INTEGRATOR)) as fmu:
         ends = [simulate_fmu(fmu, interval=1, set={"u": 1, "k": k})["y"][-1] for k in range(20)]

@@ -27,6 +27,9 @@ _EXPERIMENT = {
     "stepSize": "Interval",
 }
 _MOST_MESSAGE_LINES = 40
+_LONGEST_MESSAGE_LINE = 300
+# omc pastes the folder of a model into its C code as it is.
+_BREAKS_C = re.compile(r'["\\\x00-\x1f]')
 
 
 @dataclass(frozen=True)
@@ -139,17 +142,26 @@ def _fingerprint(paths: Iterable[Path]) -> Iterator[tuple[str, int, int]]:
 def _cached(source: Source, modification: str) -> Path:
     omc = find_omc()
     own = [source.file.parent] if source.file and source.file.name == "package.mo" else []
+    for folder in [*own, *_libraries(source).values()]:
+        if _BREAKS_C.search(folder.absolute().as_posix()):
+            raise UsageError(
+                f"OpenModelica cannot use a library in {folder}", None, "Move it to a path without quotes."
+            )
     installed = [folder for folder in [Path.home() / ".openmodelica" / "libraries"] if os.path.isdir(folder)]
     files = list(_fingerprint([omc, *own, *installed, *_libraries(source).values()]))
     key = hashlib.sha256(repr((source.name, source.text, modification, files)).encode()).hexdigest()[:32]
     target = cache_folder() / "openmodelica" / f"{key}.fmu"
     if not target.is_file():
-        with tempfile.TemporaryDirectory(prefix="mobridge-") as folder:
-            built = _build(omc, Path(folder), source, modification)
+        with tempfile.TemporaryDirectory(prefix="mobridge-") as work:
+            built = _build(omc, Path(work), source, modification)
             target.parent.mkdir(parents=True, exist_ok=True)
             with replacing(target) as scratch:
                 shutil.copyfile(built, scratch)
     return target
+
+
+def _label(source: Source) -> str:
+    return quoted(_BREAKS_C.sub("_", source.file.as_posix()) if source.file else "model.mo")
 
 
 def _loading(folder: Path, source: Source) -> list[str]:
@@ -165,13 +177,13 @@ def _loading(folder: Path, source: Source) -> list[str]:
         return [*commands, f"loadFile({quoted(source.file.absolute())})"]
     if source.text:
         (folder / "source.txt").write_text(source.text, encoding="utf-8")
-        commands.append(f'loadString(readFile("source.txt"), {quoted(source.file or "model.mo")})')
+        commands.append(f'loadString(readFile("source.txt"), {_label(source)})')
     return commands
 
 
 def _only_class(omc: Path, folder: Path, source: Source) -> str:
     (folder / "source.txt").write_text(source.text, encoding="utf-8")
-    classes = f'parseString(readFile("source.txt"), {quoted(source.file or "model.mo")})'
+    classes = f'parseString(readFile("source.txt"), {_label(source)})'
     note = r'writeFile("classes.txt", typeNameString(name) + "\n", append=true)'
     messages = run_script(omc, folder, [f"for name in {classes} loop {note}; end for"])
     names = (
@@ -210,4 +222,4 @@ def _build(omc: Path, folder: Path, source: Source, modification: str) -> Path:
 
 def _failure(message: str, messages: str) -> ModelError:
     lines = [line for line in messages.splitlines() if line.strip() and "Notification: " not in line]
-    return ModelError(message, None, *lines[:_MOST_MESSAGE_LINES])
+    return ModelError(message, None, *(line[:_LONGEST_MESSAGE_LINE] for line in lines[:_MOST_MESSAGE_LINES]))

@@ -112,6 +112,10 @@ class _Run:
         self._model: Any = None
         self._times: list[float] = []
         self._calls = 0
+        self._reached = -math.inf
+        knots = course.knots_in_run if course else []
+        steps = {knot: (knot - experiment.start) / experiment.interval for knot in knots}
+        self._corners = {knot for knot, count in steps.items() if abs(count - round(count)) > 1e-9}
 
     def complete(self, settings: Settings) -> None:
         # PyFMI gets the folder that we have checked and unpacked, and not the archive.
@@ -207,9 +211,9 @@ class _Run:
             result.statistics[key] = result.statistics.get(key, 0) + max(
                 0, outcome.solver.statistics[counter]
             )
-        result.terminated = self._recorder.last_time < times[-1] - self._experiment.resolution
+        result.terminated = self._reached < times[-1] - self._experiment.resolution
         if result.terminated:
-            self._record(self._recorder.last_time)
+            self._record(self._reached)
         else:
             self._pass_knots(times[-1])
 
@@ -227,13 +231,19 @@ class _Run:
         if self._calls > 1:
             times, time = self._times, self._model.time
             nearest = times[round((time - times[0]) / (times[-1] - times[0]) * (len(times) - 1))]
-            self._record(nearest if abs(nearest - time) < 1e-9 * self._experiment.interval else time)
+            time = nearest if abs(nearest - time) < 1e-9 * self._experiment.interval else time
+            self._record(time, is_tentative=time in self._corners)
 
-    def _record(self, time: float) -> None:
+    def _record(self, time: float, is_tentative: bool = False) -> None:
+        """A tentative row is kept only if another follows at its time, which makes it an event."""
+        if time == self._reached and self._recorder.last_time < time:
+            self._recorder.keep(time)
         # PyFMI has just asked for derivatives, after which OpenModelica's FMUs give stale outputs.
         if self._interface == "me":
             self._model.time = self._model.time
         row = self._recorder.new_row(time)
         for getter, (places, references) in self._getters.items():
             row[places] = getattr(self._model, getter)(references)
-        self._recorder.keep(time)
+        if time == self._reached or not is_tentative:
+            self._recorder.keep(time)
+        self._reached = time

@@ -3,15 +3,19 @@
 FMPy's reader builds and validates far more than a run needs, which takes seconds on a large model.
 """
 
+import gc
 import itertools
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
-from bridge.archive import Archive, Element
+from lxml import etree
+
+from bridge.archive import Archive, Element, parse_xml
 from bridge.diagnostics import Position, UsageError
 from bridge.files import PathLike
 from bridge.simulate.names import Names
@@ -22,10 +26,11 @@ OPAQUE_TYPES = ("String", "Binary", "Clock")
 BASE_UNITS = ("kg", "m", "s", "A", "K", "mol", "cd", "rad")
 
 _INTERNAL = re.compile(r"(^|[.(])(_bridge\.|_D_)")
+_KEYS = re.compile(r"[0-9\s]*")
 _INTERFACE_TAGS = {"cs": "CoSimulation", "me": "ModelExchange"}
 _STRUCTURE_PATHS = {
-    2: ("Outputs/Unknown", "Derivatives/Unknown", "InitialUnknowns/Unknown"),
-    3: ("Output", "ContinuousStateDerivative", "InitialUnknown"),
+    2: ("Outputs/Unknown", "Derivatives/Unknown", "InitialUnknowns/Unknown", "EventIndicator"),
+    3: ("Output", "ContinuousStateDerivative", "InitialUnknown", "EventIndicator"),
 }
 
 
@@ -95,10 +100,10 @@ class Description:
     units: dict[str, Unit]
     enumerations: dict[str, dict[str, int]]
     variables: list[Variable] = field(default_factory=list)
-    outputs: list[Unknown] = field(default_factory=list)
-    derivatives: list[Unknown] = field(default_factory=list)
-    initial_unknowns: list[Unknown] = field(default_factory=list)
-    indicator_count: int = 0
+    structure_xml: bytes = b"<ModelStructure/>"
+    """Nearly half of a large description, and Co-Simulation on its own never looks at it."""
+    label: str = ""
+    declared_indicators: int = 0
     arrays: dict[int, range] = field(default_factory=dict)
     """FMI 3: where the scalars of each value reference are in `variables`."""
 
@@ -116,6 +121,37 @@ class Description:
         if unknown.dependencies is None:
             return None
         return [place for key in unknown.dependencies.split() for place in self.scalars(int(key))]
+
+    @cached_property
+    def _structure(self) -> list[list[Unknown]]:
+        root = parse_xml(self.structure_xml, self.label)
+        key = "index" if self.version == 2 else "valueReference"
+        with _reading(self.label):
+            lists = [
+                [Unknown(int(node.attrib[key]), node.get("dependencies")) for node in root.iterfind(path)]
+                for path in _STRUCTURE_PATHS[self.version]
+            ]
+            known = range(1, len(self.variables) + 1) if self.version == 2 else self.arrays
+            for unknown in itertools.chain(*lists):
+                if unknown.key not in known or not _KEYS.fullmatch(unknown.dependencies or ""):
+                    raise ValueError(f"the model structure has a wrong entry for variable {unknown.key}")
+        return lists
+
+    @property
+    def outputs(self) -> list[Unknown]:
+        return self._structure[0]
+
+    @property
+    def derivatives(self) -> list[Unknown]:
+        return self._structure[1]
+
+    @property
+    def initial_unknowns(self) -> list[Unknown]:
+        return self._structure[2]
+
+    @cached_property
+    def indicator_count(self) -> int:
+        return self.declared_indicators + sum(len(self.scalars(each.key)) for each in self._structure[3])
 
     @cached_property
     def state_count(self) -> int:
@@ -141,20 +177,39 @@ def read_description(path: PathLike) -> Description:
 
 def parse_description(archive: Archive, sizes: Mapping[int, int] | None = None) -> Description:
     """`sizes` overrides the start values of structural parameters, by value reference."""
-    root = archive.xml("modelDescription.xml")
+    data = archive.read("modelDescription.xml")
+    before, opening, rest = data.rpartition(b"<ModelStructure>")
+    inside, closing, after = rest.partition(b"</ModelStructure>")
+    root = parse_xml(before + after if opening and closing else data, f"{archive.label}/modelDescription.xml")
     position = Position(archive.label)
     version = root.get("fmiVersion", "")
     if version[:2] not in ("2.", "3."):
         message = f"FMI version {version or 'unknown'} is not supported"
         raise UsageError(message, position, "Export the model for FMI 2.0 or 3.0.")
-    try:
+    with _reading(archive.label):
         description = _header(root, int(version[0]))
         (_read_variables_2 if description.version == 2 else _Variables3(sizes or {}).read)(root, description)
-        _read_structure(root, description)
+    description.label = archive.label
+    if opening and closing:
+        description.structure_xml = opening + inside + closing
+    elif (structure := root.find("ModelStructure")) is not None:
+        description.structure_xml = etree.tostring(structure)
+    return description
+
+
+@contextmanager
+def _reading(label: str) -> Iterator[None]:
+    """The garbage collector would search the growing lists again and again, and find nothing."""
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
     except (KeyError, ValueError, IndexError) as error:
         fault = f"{error} is missing" if isinstance(error, KeyError) else str(error)
-        raise UsageError(f"modelDescription.xml is not valid: {fault}", position) from None
-    return description
+        raise UsageError(f"modelDescription.xml is not valid: {fault}", Position(label)) from None
+    finally:
+        if was_collecting:
+            gc.enable()
 
 
 def _attributes(element: Element) -> dict[str, str]:
@@ -181,7 +236,7 @@ def _header(root: Element, version: int) -> Description:
             }
             for node in enumerations
         },
-        indicator_count=int(root.get("numberOfEventIndicators", "0")),
+        declared_indicators=int(root.get("numberOfEventIndicators", "0")),
     )
 
 
@@ -294,19 +349,3 @@ def _elements(whole: Variable, shape: list[int], starts: list[str | None]) -> li
         Variable(f"{stem}[{','.join(subscript)}]{closing}", *before, start, *after, offset, size)
         for offset, (subscript, start) in enumerate(zip(subscripts, starts, strict=True))
     ]
-
-
-def _read_structure(root: Element, description: Description) -> None:
-    key = "index" if description.version == 2 else "valueReference"
-    description.outputs, description.derivatives, description.initial_unknowns = (
-        [
-            Unknown(int(node.attrib[key]), node.get("dependencies"))
-            for node in root.iterfind(f"ModelStructure/{path}")
-        ]
-        for path in _STRUCTURE_PATHS[description.version]
-    )
-    for node in root.iterfind("ModelStructure/EventIndicator"):
-        description.indicator_count += len(description.scalars(int(node.attrib[key])))
-    for unknown in description.outputs + description.derivatives + description.initial_unknowns:
-        if description.version == 2 and not 0 < unknown.key <= len(description.variables):
-            raise ValueError(f"the model structure refers to variable {unknown.key}, which does not exist")

@@ -1,14 +1,10 @@
 """An FMU in a temporary folder, with its binary loaded once for any number of runs."""
 
-import hashlib
 import os
 import shutil
-import subprocess
-import sys
-import sysconfig
 import tempfile
 from collections.abc import Mapping
-from contextlib import chdir, suppress
+from contextlib import chdir
 from ctypes import CDLL
 from pathlib import Path
 from typing import Any, Self
@@ -18,9 +14,9 @@ from fmpy import fmi2, fmi3
 
 from bridge.archive import Archive, inner_path
 from bridge.diagnostics import Position, ToolError, UsageError, listed
-from bridge.files import PathLike, replacing
-from bridge.resources import cache_folder
-from bridge.simulate.fmi.description import Description, parse_description
+from bridge.files import PathLike
+from bridge.simulate.fmi.description import Description, Variable, parse_description
+from bridge.simulate.fmi.sources import build_binary
 
 INTERFACE_NAMES = {"cs": "Co-Simulation", "me": "Model Exchange"}
 
@@ -30,7 +26,6 @@ _BINDINGS = {
     (3, "cs"): fmi3.FMU3Slave,
     (3, "me"): fmi3.FMU3Model,
 }
-_BUILD_SCRIPT = "import sys, fmpy.build; fmpy.build.build_platform_binary(sys.argv[1])"
 
 
 class UnpackedFmu:
@@ -43,6 +38,7 @@ class UnpackedFmu:
         with Archive(path, self.label) as archive:
             self.description = parse_description(archive)
             self._entries = archive.names
+        self.last_recorded: dict[object, list[Variable]] = {}
         self._folder: Path | None = None
         self._bindings: dict[str, Any] = {}
 
@@ -97,7 +93,8 @@ class UnpackedFmu:
         if not identifier or inner_path(identifier) != Path(identifier).name:
             raise UsageError(f"the model identifier {identifier!r} is not a name", Position(self.label))
         file = identifier + fmpy.sharedLibraryExtension
-        binary = self._find(file, self._platforms()) or self._build(file)
+        candidates = (self.folder / "binaries" / platform / file for platform in self._platforms())
+        binary = next(filter(Path.is_file, candidates), None) or self._build(file)
         try:
             # FMPy changes the working folder to load, and does not change back if that fails.
             with chdir(binary.parent):
@@ -111,40 +108,17 @@ class UnpackedFmu:
             reason = str(error.__context__ or error).replace(f"{self.folder}{os.sep}", "")
             raise ToolError(f"the FMU's binary cannot be loaded: {reason}", Position(self.label)) from None
 
-    def _find(self, file: str, platforms: list[str]) -> Path | None:
-        candidates = (self.folder / "binaries" / platform / file for platform in platforms)
-        return next((path for path in candidates if path.is_file()), None)
-
     def _build(self, file: str) -> Path:
-        """Compile the FMU's sources once with FMPy's CMake project, in a process whose output we keep."""
         present = sorted({name.split("/")[1] for name in self._entries if name.startswith("binaries/")})
         lack = f"the FMU has no binary for this platform ({self._platforms()[-1]})"
         notes = [f"It has binaries for {listed(present)}." if present else "It has no binaries at all."]
         if not any(name.startswith("sources/") and name.endswith((".c", ".cpp")) for name in self._entries):
             notes.append("Export it again for this platform, or with its sources.")
             raise ToolError(f"{lack}, and no sources", Position(self.label), *notes)
-        key = hashlib.sha256(self.path.read_bytes() + file.encode()).hexdigest()[:32]
-        kept = cache_folder() / "foreign" / f"{key}-{fmpy.platform_tuple}"
-        if kept.is_file():
-            folder = self.folder / "binaries" / fmpy.platform_tuple
-            folder.mkdir(parents=True, exist_ok=True)
-            return Path(shutil.copyfile(kept, folder / file))
-        self._extract("sources/")
-        search_path = os.pathsep.join([sysconfig.get_path("scripts"), os.environ.get("PATH", "")])
-        build = subprocess.run(
-            [sys.executable, "-P", "-c", _BUILD_SCRIPT, str(self.folder)],
-            env={"CMAKE_BUILD_PARALLEL_LEVEL": str(os.cpu_count() or 1), **os.environ, "PATH": search_path},
-            capture_output=True,
-            text=True,
-            errors="replace",
-        )
-        binary = self._find(file, [fmpy.platform_tuple, fmpy.platform])
-        if binary is None:
-            compiler, _, python = build.stderr.partition("Traceback (most recent call last)")
-            notes += compiler.strip().splitlines()[-12:] or python.strip().splitlines()[-1:]
-            raise ToolError(f"{lack}, and its sources do not build", Position(self.label), *notes)
-        with suppress(OSError, UsageError):
-            kept.parent.mkdir(parents=True, exist_ok=True)
-            with replacing(kept) as scratch:
-                shutil.copyfile(binary, scratch)
+        binary: Path = self.folder / "binaries" / fmpy.platform_tuple / file
+        try:
+            build_binary(self.path, self.folder, self.description.version, binary)
+        except ToolError as error:
+            notes += [f"Building it failed: {error.message}", *error.notes]
+            raise ToolError(f"{lack}, and its sources do not build", Position(self.label), *notes) from None
         return binary
