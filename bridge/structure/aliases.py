@@ -72,7 +72,7 @@ def _preference(lowered: Lowered) -> Slots:
     preference = np.zeros(model.slot_count, np.int64)
     for trait in (reset, slots.derivative[own] >= 0, fixed_slots(model), slots.guessed[own]):
         preference = 2 * preference + trait
-    return 8 * preference + slots.state_select[own]
+    return 8 * preference + slots.state_select[own].astype(np.int64)
 
 
 def _signs(pairs: Slots, signs: Slots, count: int, aliases: Slots, leaders: Slots) -> Slots:

@@ -32,7 +32,7 @@ class Outcome:
 
     @property
     def is_refused(self) -> bool:
-        """A fault of one transition is the model's. One that needs a coincidence stops a run that meets it."""
+        """A fault of one transition is the model's; one of a coincidence stops a run that meets it."""
         return self.verdict.is_error and self.jump is not None and len(self.switch.fired) == 1
 
 
@@ -119,7 +119,7 @@ def _analyse_lowered(lowered: Lowered) -> Analysis:
     start = configurations.reduce(lowered.initial_configuration)
     if start is None:
         raise configurations.faults[lowered.initial_configuration]
-    groups = [(k,) for k in range(len(lowered.mode_sets))]
+    groups: list[tuple[int, ...]] = [(k,) for k in range(len(lowered.mode_sets))]
     while True:
         layout = lay_out(configurations, groups)
         jumps = [_jumps(configurations, cluster) for cluster in layout.clusters]

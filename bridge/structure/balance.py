@@ -1,6 +1,7 @@
 """Says which equations are too many, and which variables lack one."""
 
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -39,7 +40,7 @@ def imbalance(
         notes += _lack_notes(store, equations, unknowns, lack, too_few)
     if too_many and too_few and not store.slots.continuous(unknowns[lack.columns]).all():
         notes.append(
-            "A discrete variable changes at events only: give it by a `when`, or by relations that raise events."
+            "A discrete variable changes at events only: give it by a `when`, or by plain relations."
         )
     where = " in one part and ".join(faults) + (" in another" if len(faults) > 1 else "")
     if too_many:
@@ -53,11 +54,11 @@ def imbalance(
 
 def source_lines(store: Equations, equations: Slots) -> str:
     """The user's lines that the equations come from."""
-    lines = Counter(_positions(store, equations))
-    ordered = sorted(lines, key=lambda each: (each.file, each.line, each.column))
+    lines = Counter(replace(position, column=0) for position in _positions(store, equations))
+    ordered = sorted(lines, key=lambda each: (each.file, each.line))
     shown = [
         f"  {each.file}:{each.line}: {each.text.strip()}"
-        + (f"  ({lines[each]} times)" if lines[each] > 1 else "")
+        + (f"  ({lines[each]} equations)" if lines[each] > 1 else "")
         for each in ordered[:_MOST_LINES]
     ]
     return "\n".join(shown + [f"  and {len(ordered) - len(shown)} more lines"] * (len(ordered) > len(shown)))

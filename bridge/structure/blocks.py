@@ -171,7 +171,7 @@ class Scheduler:
         on_itself = np.bincount(dependencies.readers[dependencies.readers == dependencies.sources]) > 1
         circular = labels.max() + 1 < len(discrete) or on_itself.any()
         if circular:
-            last = tuple(self._explicit(*pair) for pair in zip(discrete, targets, strict=True))
+            last: Schedule = tuple(self._explicit(*pair) for pair in zip(discrete, targets, strict=True))
         else:
             last = self.schedule(discrete, targets)
         guesses = targets if circular else np.intersect1d(targets, store.reads(equations[~iterated]))

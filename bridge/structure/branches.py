@@ -219,7 +219,7 @@ def _promoted(lowered: Lowered, choice: _Choice, regular: list[bool], values: Nu
 
 
 def start_checks(lowered: Lowered) -> tuple[Require, ...]:
-    """The branch at the start was judged from the start values. Where the initial values depend on it, make sure."""
+    """The first branch was judged from the start values. Where the initial values depend on it, make sure."""
     message = (
         "the branches of this `if` equation differ in index, and the start values suggested another branch "
         "than the one that holds at the start; give its condition's variables start values, or write modes"

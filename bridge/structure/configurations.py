@@ -5,15 +5,15 @@ from functools import cached_property
 
 import numpy as np
 
-from bridge.model.formula import Mask, Slots
+from bridge.model.formula import Slots
 from bridge.structure.balance import IllPosed
 from bridge.structure.lowered import Configuration, Lowered
 from bridge.structure.matching import match
 from bridge.structure.pantelides import Differentiated, differentiate_constraints, lower_derivatives
 from bridge.structure.projection import projection_equations
 from bridge.structure.records import distinct, joined, places_in
-from bridge.structure.regularity import require_regular
-from bridge.structure.selection import Manifold, Selection, select_states
+from bridge.structure.regularity import Regularity
+from bridge.structure.selection import Dependent, Manifold, Selection, select_states
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,11 +67,11 @@ class Configurations:
         self._links: dict[int, tuple[int, int, int]] = {}
         self._projections: dict[Manifold, Slots] = {}
         self._matched: dict[Configuration, tuple[int, Matched]] = {}
-        self._regular: set[bytes] = set()
-        slots = self.store.slots
-        self._preferred = np.flatnonzero(slots.derivative >= 0)
+        self.regularity = Regularity(self.store)
         running = [lowered.base, *(each for modes in lowered.mode_sets for each in modes.equations)]
-        self._written = self.store.reads(joined(running), live=True)
+        slots, read = self.store.slots, self.store.reads(joined(running), live=True)
+        self.differentiated = distinct(slots.root[read[slots.order[read] > 0]])
+        """The variables whose derivatives stand in the user's equations."""
 
     def reduce(self, configuration: Configuration) -> Reduced | None:
         """None where the configuration has no solution; `faults` then says why."""
@@ -154,19 +154,32 @@ class Configurations:
 
     def _reduce(self, configuration: Configuration) -> Reduced:
         subject = self.subject(configuration)
-        equations = self.lowered.equations(configuration)
-        system = differentiate_constraints(
-            self.lowered.shared, equations, self.wanted(configuration), subject
-        )
-        selection = select_states(self.store, system, self._preferred_mask(), subject)
-        require_regular(self.store, system, subject, self._regular)
+        system = self._differentiated(configuration, subject)
+        lower, stages = lower_derivatives(self.store, system.solves)
+        self.regularity.confirm_ranks(system, lower, subject)
+        try:
+            selection = select_states(self.store, system, self._preferences())
+        except Dependent as dependent:
+            raise self.regularity.singular(dependent.args[0], subject) from None
         algebraic = bool((system.solves < self.store.model.slot_count).any())
-        return Reduced(system, selection, *lower_derivatives(self.store, system.solves), algebraic)
+        return Reduced(system, selection, lower, stages, algebraic)
 
-    def _preferred_mask(self) -> Mask:
+    def _differentiated(self, configuration: Configuration, subject: str) -> Differentiated:
+        equations, wanted = self.lowered.equations(configuration), self.wanted(configuration)
+        system = differentiate_constraints(self.lowered.shared, equations, wanted, subject)
+        while replacements := self.regularity.replacements(system, subject):
+            combinations = np.array(list(replacements.values()))
+            equations[places_in(equations, np.array(list(replacements)))] = combinations
+            try:
+                system = differentiate_constraints(self.lowered.shared, equations, wanted, subject)
+            except IllPosed:
+                raise self.regularity.singular(combinations, subject) from None
+        return system
+
+    def _preferences(self) -> Slots:
         slots = self.store.slots
-        preferred = np.zeros(slots.count, np.int8)
-        preferred[self._preferred[np.isin(slots.derivative[self._preferred], self._written)]] = 1
+        preferred = np.zeros(slots.count, np.int64)
+        preferred[self.differentiated] = 1
         preferred[self.lowered.reinits[:, 0]] = 2
         return preferred
 

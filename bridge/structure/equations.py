@@ -66,7 +66,7 @@ class Equations(Records):
         return len(self.origins) - 1
 
     def position(self, equation: int) -> Position | None:
-        return self.origins[self.origin[equation]].position
+        return self.origins[int(self.origin[equation])].position
 
     def add(self, residual: Expr, table: Slots, origins: Slots | int = 0, role: Role | None = None) -> Slots:
         """Add a row of `table` for each equation. Without a role, its variables decide."""
@@ -103,7 +103,7 @@ class Equations(Records):
         return self.shapes[self.shape[equation]], self.table(np.array([equation]))[0]
 
     def entries(self, equations: Slots, live: bool = False) -> tuple[Slots, Slots]:
-        """For each slot that the equations read, or could be solved for: the equation's place, and the slot."""
+        """For each slot that the equations read, or could be solved for: the row, and the slot."""
         widths = self.width[equations]
         entries = ranges(self.first[equations], widths)
         rows = np.repeat(np.arange(len(equations)), widths)

@@ -1,4 +1,4 @@
-"""The initial system: the model's equations, its initial equations, and start values for what they leave open."""
+"""The initial system: equations, initial equations, and start values for what these leave open."""
 
 from dataclasses import dataclass
 from enum import IntEnum
@@ -29,7 +29,8 @@ class _Rank(IntEnum):
     GUESSED_DUMMY = 3
     GUESSED_STATE = 4
     PRE = 5
-    FIXED = 6
+    FIXED_DUMMY = 6
+    FIXED = 7
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +40,8 @@ class InitialSystem:
     fixed: Slots
     assumed: Slots
     """The unknowns that take their start value although the user did not fix it."""
+    repeated: Slots
+    """The fixed ones that follow from the others. Their start values are checked, not used."""
     bindings: Slots
     starts: Slots
     """Of the definitions of parameters and start values, those that need no unknown of this system."""
@@ -54,7 +57,7 @@ def initial_system(lowered: Lowered, reduced: Reduced) -> InitialSystem:
     )
     running = joined([reduced.system.equations, lowered.initial])
     equations = np.where(store.initial[running] < 0, running, store.initial[running])
-    equations = joined([equations, np.setdiff1d(lowered.bindings, bindings)])
+    equations = joined([equations, _acausal(store, np.setdiff1d(lowered.bindings, bindings))])
 
     fixed = _fixed(lowered)
     computed = lowered.starts[late_starts]
@@ -196,7 +199,7 @@ def _fault(
         error = IllPosed(
             f"the initial system has {too_many} too many",
             store.model.variable_at(owners[-1]).position,
-            f"`fixed = true` gives {listed(store.slots.names(owners))}, but these equations bear on the same values:",
+            f"`fixed = true` gives {listed(store.slots.names(owners))}, but these equations do too:",
             source_lines(store, equations[excess]),
             f"Drop {too_many}: set `fixed = false`, or remove an initial equation.",
         )

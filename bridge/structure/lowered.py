@@ -210,7 +210,7 @@ def _set_by_transitions_only(lowered: Lowered) -> Slots:
     """A discrete variable that stands alone on one side in a transition, and is given by no other equation,
     keeps its value between transitions."""
     store, slots = lowered.store, lowered.store.slots
-    candidates = store.reads(transition_bodies(lowered), live=True)
+    candidates: Slots = store.reads(transition_bodies(lowered), live=True)
     candidates = candidates[
         ~slots.given[candidates] & ~slots.continuous(candidates) & slots.is_users(candidates)
     ]
@@ -225,4 +225,4 @@ def _set_by_transitions_only(lowered: Lowered) -> Slots:
     matched = match_by_rank(
         store.incidence(running, ordered), (np.arange(len(ordered)) >= len(others)).astype(int)
     )
-    return np.setdiff1d(candidates, ordered[matched[matched >= 0]])
+    return candidates[~np.isin(candidates, ordered[matched[matched >= 0]])]

@@ -12,6 +12,7 @@ from bridge.model.differentiate import differentiate
 from bridge.model.equations import Origin
 from bridge.model.formula import Formula, Slots, contains, holds_slots, rebuilt
 from bridge.model.operators import Expr
+from bridge.model.stored import Stored
 from bridge.model.variables import Variability
 from bridge.structure import events
 from bridge.structure.algebra import live_columns
@@ -55,6 +56,8 @@ class Lowering:
             column = terms.slots.time if node == op.TIME else self._columns[op.column_of(node)]
             is_constant = isinstance(column, np.ndarray) and not holds_slots(column)
             return terms.constant(np.asarray(column)) if is_constant else terms.symbol(column)
+        if isinstance(node, Stored):
+            return node
         if isinstance(node, op.NoEvent):
             return self._visit(node.args[0], Events.NONE, guard)
         if isinstance(node, op.If):

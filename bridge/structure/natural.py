@@ -8,6 +8,7 @@ q times across the instant. With them each stage is square, and as regular as th
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -51,18 +52,26 @@ class Natural:
     """The integrated equations: the coefficient of each jump and impulse, in the user's names."""
 
 
-def natural_system(store: Equations, after: Reduced, unsolved: Slots, new: Slots) -> Natural:
-    """`unsolved` are the mode's equations that were not solved before the switch, `new` those that did not hold."""
+def natural_system(store: Equations, after: Reduced, unsolved: Slots, new: Slots, watched: Slots) -> Natural:
+    """Of the mode's equations, `unsolved` were not solved before the switch, and `new` did not hold.
+
+    The impulses of the `watched` slots are solved for too, where they can be.
+    """
     stages = _Stages(store, after)
     seeds = [node for node in stages.nodes_of(unsolved) if node[0] > 0]
     new_nodes = stages.nodes_of(new)
+    asked = {(int(store.slots.root[slot]), int(store.slots.order[slot]) - 1) for slot in watched}
     everything = stages.closure([*seeds, *new_nodes], across=True)
-    try:
-        return stages.system(everything, moving=everything, steady=False)
-    except NoNaturalTransition:
-        # Positions do not jump where a rope goes taut, though structure alone allows it.
-        speeds = stages.closure([node for node in new_nodes if node[0] <= 1], across=True)
-        return stages.system(stages.closure(seeds, across=False), moving=speeds, steady=True)
+    with suppress(NoNaturalTransition):
+        return stages.system(everything, everything, asked, steady=False)
+    # Positions do not jump where a rope goes taut, though structure alone allows it.
+    felt = stages.closure(seeds, across=False)
+    speeds = stages.closure([node for node in new_nodes if node[0] <= 1], across=True)
+    with suppress(NoNaturalTransition):
+        return stages.system(felt, speeds, asked, steady=True)
+    with suppress(NoNaturalTransition):
+        return stages.system(everything, everything, set(), steady=False)
+    return stages.system(felt, speeds, set(), steady=True)
 
 
 class _Stages:
@@ -97,8 +106,12 @@ class _Stages:
                     found[reader].add(node)
         return found
 
-    def system(self, felt: dict[Node, set[Node]], moving: Iterable[Node], steady: bool) -> Natural:
+    def system(
+        self, felt: dict[Node, set[Node]], moving: Iterable[Node], asked: set[Quantity], steady: bool
+    ) -> Natural:
+        """The nodes of `felt` that give a jump or what is `asked`. No coefficient may read a `moving` one."""
         needed = {node for node in felt if node[0] > 0 and self.quantity(node)[1] >= 0}
+        needed |= {node for node in felt if self.quantity(node) in asked and node[0] > 0}
         waiting = list(needed)
         while waiting:
             more = felt[waiting.pop()] - needed
@@ -176,7 +189,7 @@ class _Stages:
         name = self.slots.name
         if struck == factor:
             return f"`{name(struck)}` carries an impulse, and enters this equation nonlinearly"
-        return f"`{name(struck)}` carries an impulse, and its coefficient here depends on `{name(factor)}`, which jumps"
+        return f"`{name(struck)}` carries an impulse, and its factor `{name(factor)}` here jumps"
 
     def _integrated(self, node: Node, balance: dict[Quantity, Expr], impulses: dict[Quantity, int]) -> Slots:
         root = self.roots[node[1]]
@@ -189,7 +202,8 @@ class _Stages:
         def amount(quantity: Quantity) -> Expr:
             if quantity in impulses:
                 return column(impulses[quantity])
-            return column(quantity[0]) - column(self.slots.pres(np.array(quantity[:1]))[0])
+            slot = self._slot(quantity)
+            return column(slot) - column(self.slots.pres(np.array([slot]))[0])
 
         residual = sympy.Add(*(slope * amount(quantity) for quantity, slope in balance.items()))
         return self.store.add(residual, np.array([row]), self.store.origin[root], Role.CONTINUOUS)

@@ -1,11 +1,13 @@
 """Residuals and Jacobians of a few equations, for the questions that structure alone cannot answer."""
 
 import numpy as np
+import sympy
 from scipy import sparse
 
 from bridge.model.differentiate import partial
 from bridge.model.evaluate import evaluate_shape
 from bridge.model.formula import Numbers, Slots
+from bridge.model.operators import Expr
 from bridge.structure.algebra import is_linear, live_columns
 from bridge.structure.equations import Equations
 from bridge.structure.records import joined, places_in
@@ -14,7 +16,9 @@ LARGEST_DENSE = 600
 """Beyond this many unknowns no dense matrix is formed."""
 
 _RANK_TOLERANCE = 1e-12
+_CANCELLED = 1e-14
 _MOST_ITERATIONS = 60
+_MOST_MIRRORED = 6
 
 
 class NumericSystem:
@@ -44,11 +48,32 @@ class NumericSystem:
         for shape, table, own_rows, places in self._groups:
             for k in sorted(live_columns(shape)):
                 if (used := places[:, k] >= 0).any():
-                    slopes = evaluate_shape(partial(shape, k), values[table[used]].T)
+                    slopes = slope_values(partial(shape, k), values[table[used]].T)
                     entries.append(np.broadcast_to(slopes, used.sum()))
                     rows.append(own_rows[used])
                     columns.append(places[used, k])
         return sparse.csr_array((np.concatenate(entries), (joined(rows), joined(columns))), shape=self.size)
+
+    def dependent_at(self, values: Numbers, at_root: bool) -> Slots:
+        """The rows that depend on each other. A multiple root is found only roughly, so less shows there."""
+        return dependent_rows(self.jacobian(values).toarray(), 1e-7 if at_root else _RANK_TOLERANCE)
+
+    def other_root(self, root: Numbers) -> Numbers | None:
+        """One more solution, if mirrored or far-off guesses lead to any."""
+        found = root[self.unknowns]
+        mirrors = 1 - 2 * np.eye(min(len(found), _MOST_MIRRORED), len(found))
+        for guess in [-found, *(found * mirrors), 5 * found + 3, -5 * found - 3, found / 20]:
+            start = root.copy()
+            start[self.unknowns] = guess
+            other = self.solve(start)
+            if other is not None and len(self.differing(root, other)):
+                return other
+        return None
+
+    def differing(self, root: Numbers, other: Numbers) -> Slots:
+        same = np.isclose(root[self.unknowns], other[self.unknowns], rtol=1e-4, atol=1e-6 * self._nominal)
+        slots: Slots = self.unknowns[~same]
+        return slots
 
     def solve(self, values: Numbers) -> Numbers | None:
         """The values with the unknowns at a root next to them, by damped Gauss-Newton steps."""
@@ -73,6 +98,14 @@ class NumericSystem:
         return None
 
 
+def slope_values(slope: Expr, columns: Numbers) -> Numbers:
+    """A sum whose terms cancel to within rounding is zero."""
+    terms = np.broadcast_arrays(*(evaluate_shape(term, columns) for term in sympy.Add.make_args(slope)))
+    with np.errstate(all="ignore"):
+        total = np.sum(terms, axis=0)
+        return np.where(np.abs(total) < _CANCELLED * np.abs(terms).sum(axis=0), 0.0, total)
+
+
 def equilibrated(matrix: Numbers) -> Numbers:
     """Scaled so that units do not pass for a loss of rank."""
     for axis in (1, 0, 1, 0):
@@ -90,11 +123,21 @@ def dependent_rows(matrix: Numbers, tolerance: float = _RANK_TOLERANCE) -> Slots
     return np.flatnonzero(np.abs(left[:, rank:]).max(axis=1, initial=0) > 1e-6)
 
 
-def generic_values(store: Equations, random: np.random.Generator, spread: float = 0.1) -> Numbers:
-    """The start values, with all that is continuous moved off any special point."""
+def consistent_values(
+    store: Equations, constraints: Slots, lower: Slots, random: np.random.Generator
+) -> Numbers:
+    """A point near the start values, but off any special one, and on the constraints if they can be solved.
+
+    Each `pre` has the value of its variable.
+    """
     slots = store.slots
     values: Numbers = slots.value.copy()
     moving = np.flatnonzero(slots.continuous(np.arange(slots.count)))
     sizes = np.where(values[moving] == 0, slots.nominal[moving], np.abs(values[moving]))
-    values[moving] += spread * sizes * random.uniform(0.2, 1, len(moving))
+    values[moving] += sizes * random.uniform(0.02, 0.1, len(moving))
+    if len(constraints) and len(lower) <= LARGEST_DENSE:
+        root = NumericSystem(store, constraints, lower).solve(values)
+        values = values if root is None else root
+    pres = np.flatnonzero(slots.pre_of >= 0)
+    values[pres] = values[slots.pre_of[pres]]
     return values

@@ -57,7 +57,8 @@ def grouped(keys: NDArray[Any]) -> Iterator[tuple[int, Slots]]:
 def ranges(starts: Slots, lengths: Slots) -> Slots:
     """`arange(start, start + length)` for each pair, end to end."""
     ends = np.cumsum(lengths)
-    return np.repeat(starts - (ends - lengths), lengths) + np.arange(ends[-1] if len(ends) else 0)
+    offsets: Slots = np.repeat(starts - (ends - lengths), lengths)
+    return offsets + np.arange(len(offsets))
 
 
 def places_in(keys: Slots, values: Slots) -> Slots:

@@ -35,7 +35,7 @@ def with_reinit_guards(lowered: Lowered) -> Lowered:
     undone = op.And(terms.symbol(slots.pres(flags)), op.Not(switched), op.Not(close))
     holds = terms.slots_of(op.Not(undone), Role.WHEN, real=False, boolean=True, value=1.0)
     message = (
-        "this reinit contradicts a constraint or another reinit, so its variable does not keep the new value; "
+        "this reinit contradicts a constraint or another reinit, so its variable does not keep the value; "
         "give all variables that the constraint ties values that satisfy it, or write a transition"
     )
     checks = (*lowered.checks, Require(holds, origins, message))

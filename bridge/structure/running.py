@@ -15,7 +15,7 @@ from bridge.structure.records import distinct, grouped, places_in
 
 
 def mixed_radix(store: Equations, digits: list[int], sizes: list[int], first: int) -> tuple[int, Assign]:
-    """A slot for the number whose digits, counted from `first`, are in these slots; and the step that sets it."""
+    """A slot for the number whose digits, counted from `first`, are in these slots; and its step."""
     slot = store.slots.add_one(variability=Variability.DISCRETE, given=True, real=False)
     value = op.ZERO
     for k, size in enumerate(sizes):
@@ -26,7 +26,7 @@ def mixed_radix(store: Equations, digits: list[int], sizes: list[int], first: in
 def running_schedule(
     configurations: Configurations, layout: Layout, selectors: list[int], goals: dict[Need, Slots]
 ) -> Schedule:
-    """`selectors` hold the number of each cluster's combination; `goals` has the slots that each need is for."""
+    """`selectors` hold the number of each cluster's combination; `goals` has the slots of each need."""
     scheduler = Scheduler(configurations.store, _needs(configurations, layout, goals))
     members = dict(grouped(layout.blocks)) if layout.clusters else {}
     switches: dict[int, Schedule] = {}

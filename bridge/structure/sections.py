@@ -136,7 +136,7 @@ def _lower_reinit(reinit: Equation, clause: _Clause) -> None:
 
 
 def _lower_assignments(scope: Scope, when: When, branches: list[list[tuple[Equation, _Clause]]]) -> None:
-    """`x = if fires then value else ...`, where each `elsewhen` hands its value on to the branch before it."""
+    """`x = if fires then value else ...`, where each `elsewhen` hands its value to the branch before."""
     slots = scope.shared.equations.slots
     fallback: dict[int, int] = {}
     for number, assignments in reversed(list(enumerate(branches))):

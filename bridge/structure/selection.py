@@ -10,13 +10,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bridge.model.differentiate import partial
-from bridge.model.evaluate import evaluate_shape
-from bridge.model.formula import Mask, Slots, used_columns
+from bridge.model.formula import Slots, used_columns
 from bridge.model.variables import StateSelect
 from bridge.structure.algebra import live_columns
-from bridge.structure.balance import IllPosed, source_lines
 from bridge.structure.equations import Equations
 from bridge.structure.matching import components
+from bridge.structure.numeric import slope_values
 from bridge.structure.pantelides import Differentiated, lower_derivatives
 from bridge.structure.records import grouped, joined, places_in
 
@@ -41,8 +40,12 @@ class Selection:
     manifolds: tuple[Manifold, ...]
 
 
-def select_states(store: Equations, system: Differentiated, preferred: Mask, subject: str) -> Selection:
-    """`preferred` marks the slots that the model as written treats as states."""
+class Dependent(Exception):
+    """Constraints whose coefficients cancel; its argument is their numbers."""
+
+
+def select_states(store: Equations, system: Differentiated, preferred: Slots) -> Selection:
+    """`preferred` is higher for the slots that the model as written treats as states."""
     candidates, stages = lower_derivatives(store, system.solves)
     taken: list[int] = []
     manifolds: list[Manifold] = []
@@ -50,20 +53,10 @@ def select_states(store: Equations, system: Differentiated, preferred: Mask, sub
         elimination = _Elimination(store, system.constraints[places], candidates[stages == stage])
         elimination.run(preferred)
         if vanished := [row for row in elimination.rows.values() if not row.entries]:
-            raise cancelling(store, joined(sorted(row.sources) for row in vanished), subject)
+            raise Dependent(joined(sorted(row.sources) for row in vanished))
         taken += [*elimination.pivots.values(), *(k for k, rows in elimination.columns.items() if rows)]
         manifolds += elimination.manifolds()
     return Selection(np.setdiff1d(candidates, taken), tuple(manifolds))
-
-
-def cancelling(store: Equations, equations: Slots, subject: str) -> IllPosed:
-    return IllPosed(
-        f"{subject} is singular: its coefficients cancel",
-        store.position(equations[-1]),
-        "With the parameters as they are, a combination of these equations has no unknown left:",
-        source_lines(store, equations),
-        "If one repeats the others, replace it. If they hide a constraint, write that in place of one of them.",
-    )
 
 
 @dataclass
@@ -85,7 +78,7 @@ class _Elimination:
             for k in (k for k in live_columns(shape) if is_candidate[:, k].any()):
                 slope, rows = partial(shape, k), table[is_candidate[:, k]]
                 constant = slots.is_constant(rows[:, list(used_columns(slope))]).all(axis=1)
-                values = np.where(constant, evaluate_shape(slope, slots.value[rows].T), _VARYING)
+                values = np.where(constant, slope_values(slope, slots.value[rows].T), _VARYING)
                 numbers = constraints[places[is_candidate[:, k]]]
                 for number, slot, value in zip(
                     numbers.tolist(), rows[:, k].tolist(), values.tolist(), strict=True
@@ -94,7 +87,7 @@ class _Elimination:
                         self.rows[number].entries[slot] = value
                         self.columns[slot].add(number)
 
-    def run(self, preferred: Mask) -> None:
+    def run(self, preferred: Slots) -> None:
         slots = self.store.slots
         columns = np.array(list(self.columns), np.int64)
         wish = np.where(slots.order[columns] > 0, 0, slots.state_select[columns])

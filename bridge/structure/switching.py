@@ -6,9 +6,11 @@ from bridge.diagnostics import listed
 from bridge.model.formula import Slots
 from bridge.structure.analysis import Analysis, Outcome
 from bridge.structure.blocks import Scheduler, copies
+from bridge.structure.clusters import Cluster
 from bridge.structure.configurations import Configurations
+from bridge.structure.impacts import conditions_of, impulses_on, trial
 from bridge.structure.matching import match
-from bridge.structure.program import Require, Schedule, Scope, Switch
+from bridge.structure.program import Iterate, Require, Schedule, Scope, Switch
 from bridge.structure.records import joined
 from bridge.structure.running import mixed_radix
 from bridge.structure.transitions import Jump, steadiness
@@ -23,22 +25,56 @@ def transition_schedule(analysis: Analysis, selectors: list[int]) -> Schedule:
     lowered, store = configurations.lowered, configurations.store
     steps: Schedule = ()
     solved: dict[Jump, tuple[Schedule, Schedule]] = {}
+    tried: dict[object, Schedule] = {}
     for cluster, selector, outcomes in zip(
         analysis.layout.clusters, selectors, analysis.outcomes, strict=True
     ):
         sets = [lowered.mode_sets[k] for k in cluster.sets]
         sizes = [len(cluster.configurations), *(len(modes.transitions) + 1 for modes in sets)]
         slot, numbering = mixed_radix(store, [selector, *(modes.fired for modes in sets)], sizes, 0)
-        cases = {}
+        cases, trials = {}, {}
         for outcome in outcomes:
             fired = dict(outcome.switch.fired)
             digits = [
                 cluster.configurations.index(outcome.switch.before),
                 *(fired.get(k, -1) + 1 for k in cluster.sets),
             ]
-            cases[int(np.ravel_multi_index(digits, sizes))] = _case(configurations, outcome, solved)
+            number = int(np.ravel_multi_index(digits, sizes))
+            cases[number] = _case(configurations, outcome, solved)
+            if outcome.jump and (struck := set_off(configurations, cluster, outcome)):
+                key = (outcome.jump, struck)
+                if key not in tried:
+                    tried[key] = _trial(configurations, outcome.jump, struck, solved[outcome.jump][0])
+                trials[number] = tried[key]
+        flags = np.array([modes.fired for modes in sets])
+        if trials:
+            steps += (Iterate(flags, np.zeros(len(flags), bool), (numbering, Switch(slot, trials))),)
         steps += (numbering, Switch(slot, cases))
     return steps
+
+
+def set_off(configurations: Configurations, cluster: Cluster, outcome: Outcome) -> tuple[int, ...]:
+    """The instances at rest whose conditions feel an impulse of this switch."""
+    store, sets, jump = configurations.store, configurations.lowered.mode_sets, outcome.jump
+    if not (jump and jump.applied) or outcome.verdict.is_error:
+        return ()
+    resting = [k for k in cluster.sets if k not in dict(outcome.switch.fired)]
+    if not resting or not impulses_on(store, jump.applied.impulses, jump.watched):
+        return ()
+    watched = {k: conditions_of(store, jump.after, [sets[k].fired]).watched for k in resting}
+    return tuple(k for k in resting if impulses_on(store, jump.applied.impulses, watched[k]))
+
+
+def _trial(configurations: Configurations, jump: Jump, sets: tuple[int, ...], solution: Schedule) -> Schedule:
+    assert jump.applied is not None
+    store = configurations.store
+    fired = [configurations.lowered.mode_sets[k].fired for k in sets]
+    conditions = conditions_of(store, jump.after, fired)
+    struck = impulses_on(store, jump.applied.impulses, conditions.watched)
+    changed = joined([jump.unknowns, jump.resumed])
+    changed = joined([changed, configurations.carriers_of(changed)[1]])
+    states = np.intersect1d(jump.applied.jumps, configurations.differentiated)
+    return trial(store, solution, changed, steadiness(store, states), conditions, struck, np.array(fired))
 
 
 def _case(
@@ -83,29 +119,23 @@ def _guard(configurations: Configurations, jump: Jump, origin: Slots) -> Schedul
     tests = steadiness(store, jump.steady)
     holds = store.first_slots(tests)
     shown = _shown(configurations, np.column_stack([store.slots.pres(jump.steady), jump.steady]).ravel())
-    guard = Require(holds, np.resize(origin, len(holds)), _on_a_jump(jump), shown=shown)
+    guard = Require(holds, np.resize(origin, len(holds)), "\n".join(on_a_jump(jump)), shown=shown)
     return (*Scheduler(store).schedule(tests, holds), guard)
 
 
-def _on_a_jump(jump: Jump) -> str:
-    names = listed(jump.store.slots.names(jump.steady))
-    if jump.keeps_states:
-        return "\n".join(
-            jump_remedy(jump, f"this `if` equation changes branch, and one of {names} has to jump")
+def on_a_jump(jump: Jump) -> tuple[str, ...]:
+    """What to tell the user if one of the variables that must stay as they are does jump."""
+    names = jump.store.slots.names(jump.steady)
+    subject = listed(names) if len(names) == 1 else f"one of {listed(names)}"
+    if not jump.keeps_states:
+        return (
+            f"`natural;` has no answer here: {subject} would jump, and the impulses depend on it",
+            "Switch where the new constraint already holds, or write the equations of the switch.",
         )
     return (
-        f"`natural;` has no answer here: one of {names} would jump, and the coefficients of the impulses "
-        "depend on them; switch where the new constraint already holds, or write the equations of the switch"
-    )
-
-
-def jump_remedy(jump: Jump, fault: str) -> tuple[str, ...]:
-    """For a change of branch that makes a state jump: the modes and transitions to write instead."""
-    texts = dict.fromkeys(each.remedy for each in jump.transitions)
-    return (
-        fault,
+        f"this `if` equation changes branch, and {subject} has to jump",
         "How a state jumps is the modeller's choice. Replace the equation by:",
-        *texts,
+        *dict.fromkeys(each.remedy for each in jump.transitions),
         *suggestion(jump),
     )
 

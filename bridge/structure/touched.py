@@ -17,7 +17,7 @@ class Touched:
     constraints: Slots
     """The constraints among those slots."""
     definers: Slots
-    """For each slot of the model that follows from the states, an equation of the block that gives it; or -1."""
+    """For each slot that follows from the states, an equation of the block that gives it; or -1."""
 
     @property
     def degrees_of_freedom(self) -> int:

@@ -13,6 +13,7 @@ from bridge.model.variables import Variability
 from bridge.structure.clusters import Cluster, too_entangled
 from bridge.structure.configurations import Configurations, Reduced
 from bridge.structure.equations import Equations, Role
+from bridge.structure.impacts import conditions_of
 from bridge.structure.lowered import Configuration, LoweredTransition
 from bridge.structure.matching import reachable
 from bridge.structure.natural import Natural, NoNaturalTransition, natural_system
@@ -52,6 +53,10 @@ class Jump:
     """These, and the derivatives of old equations that were not taken before."""
     resumed: Slots
     """The variables that become states."""
+    released: Slots
+    """The variables that a constraint lets go of."""
+    watched: Slots
+    """What the conditions of the cluster's transitions read, if it has several instances."""
     body: Slots = field(default_factory=no_slots)
     """The equations of the bodies, except those that set a discrete variable."""
     touched: Touched | None = None
@@ -64,7 +69,7 @@ class Jump:
     @cached_property
     def natural(self) -> Natural | NoNaturalTransition:
         try:
-            return natural_system(self.store, self.after, self.unsolved, self.new)
+            return natural_system(self.store, self.after, self.unsolved, self.new, self.watched)
         except NoNaturalTransition as refusal:
             return refusal
 
@@ -116,8 +121,14 @@ class Jumps:
         key = (switch.after, written, is_natural, frozenset(unsolved), frozenset(new), frozenset(resumed))
         if key not in self._made:
             reduced = self.configurations.reduced[switch.after]
-            arrays = (np.array(sorted(each), np.int64) for each in (new, unsolved, resumed))
-            jump = Jump(self.store, reduced, written, is_natural, *arrays)
+            dropped = _sorted(before.equations - after.equations)
+            released = np.intersect1d(
+                self.store.reads(dropped[np.isin(dropped, before.constraints)]), reduced.lower
+            )
+            flags = [self.lowered.mode_sets[k].fired for k in self.cluster.sets if len(self.cluster.sets) > 1]
+            watched = conditions_of(self.store, reduced, flags).watched
+            changes = _sorted(new), _sorted(unsolved), _sorted(resumed), released, watched
+            jump = Jump(self.store, reduced, written, is_natural, *changes)
             self._made[key] = self._keeping(jump, switch) if jump.keeps_states else self._solving(jump)
         return self._made[key]
 
@@ -188,7 +199,7 @@ class _View:
 
     def __init__(self, store: Equations, reduced: Reduced, cluster: Cluster) -> None:
         equations = np.intersect1d(reduced.system.equations, cluster.region)
-        self.equations = set(equations.tolist())
+        self.equations, self.constraints = set(equations.tolist()), reduced.system.constraints
         self.states = set(np.intersect1d(reduced.selection.states, cluster.written).tolist())
         self.coordinates = set(np.intersect1d(reduced.coordinates, cluster.written).tolist())
         # Two modes may spell out the same constraint; a derivative holds wherever its equation does.
@@ -201,6 +212,10 @@ class _View:
         ):
             self.meanings[equation] = None if not is_own else _meaning(store, root) if is_tied else root
         self.held = {None, *self.meanings.values(), *roots.tolist()}
+
+
+def _sorted(numbers: set[int]) -> Slots:
+    return np.array(sorted(numbers), np.int64)
 
 
 def _meaning(store: Equations, equation: int) -> object:

@@ -2,12 +2,15 @@
 
 import numpy as np
 
+from bridge.diagnostics import listed
+from bridge.model import operators as op
 from bridge.model.formula import Slots
 from bridge.model.model import Model
 from bridge.model.variables import Variability
 from bridge.structure.analysis import Analysis, analyse
+from bridge.structure.configurations import Configurations
 from bridge.structure.initial import initial_schedules
-from bridge.structure.program import Firing, Need, Program, Schedule, Solve, walk
+from bridge.structure.program import Assign, Firing, Need, Program, Require, Schedule, Solve, walk
 from bridge.structure.records import distinct, joined
 from bridge.structure.reinits import reinit_schedule
 from bridge.structure.running import mixed_radix, running_schedule
@@ -46,6 +49,7 @@ def program_of(analysis: Analysis) -> Program:
     reinits = reinit_schedule(configurations)
     bindings, starts, initial = initial_schedules(configurations, system)
 
+    checks = _frozen_parameters(configurations) + lowered.checks
     everything = np.arange(slots.count)
     varying = slots.continuous(everything)
     varying[_iterated(initial + transitions)] = True
@@ -71,7 +75,7 @@ def program_of(analysis: Analysis) -> Program:
         starts=starts,
         initial=select + initial,
         equations=equations,
-        checks=lowered.checks,
+        checks=checks,
         reinits=reinits,
         transitions=transitions,
         indicators=indicators,
@@ -86,6 +90,25 @@ def program_of(analysis: Analysis) -> Program:
         terminal=shared.terminal,
         homotopy=store.homotopy,
     )
+
+
+def _frozen_parameters(configurations: Configurations) -> Schedule:
+    """Where coefficients cancel, the structure holds for these values of their parameters only."""
+    slots = configurations.store.slots
+    frozen = np.array(sorted(configurations.regularity.frozen), np.int64)
+    frozen = frozen[slots.variability[frozen] == Variability.PARAMETER]
+    if not len(frozen):
+        return ()
+    origins = np.zeros(len(frozen), np.int64)
+    holds = slots.add(len(frozen), variability=Variability.DISCRETE, given=True, value=1.0)
+    value, assumed = op.placeholder(0), op.placeholder(1)
+    same = op.LessEqual(op.Abs(value - assumed), op.number(1e-14) * op.Abs(assumed))
+    message = (
+        f"coefficients cancel for the values of {listed(slots.names(frozen))} that the model was translated "
+        "with, which shaped its equations; to change one, set it on the source file and export again"
+    )
+    reads = np.column_stack([frozen, slots.constants(slots.value[frozen])])
+    return Assign(same, reads, holds, origins), Require(holds, origins, message)
 
 
 def _iterated(schedule: Schedule) -> Slots:

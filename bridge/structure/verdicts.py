@@ -6,13 +6,14 @@ import numpy as np
 
 from bridge.diagnostics import counted, listed
 from bridge.model.formula import Numbers, Slots
+from bridge.model.variables import Variability
 from bridge.structure.balance import source_lines
 from bridge.structure.configurations import Reduced
 from bridge.structure.conservation import conservation_laws
 from bridge.structure.equations import Equations
 from bridge.structure.matching import match, overdetermined
 from bridge.structure.natural import Natural, NoNaturalTransition
-from bridge.structure.numeric import LARGEST_DENSE, NumericSystem, dependent_rows, generic_values
+from bridge.structure.numeric import LARGEST_DENSE, NumericSystem, consistent_values
 from bridge.structure.records import distinct, joined
 from bridge.structure.touched import touched_by
 from bridge.structure.transitions import Jump
@@ -21,9 +22,6 @@ from bridge.structure.wording import equation_text, named
 ERRORS = ("underdetermined", "overdetermined", "singular")
 
 _TRIALS = 3
-_MOST_MIRRORED = 6
-# A multiple root is found only to about the square root of the rounding error.
-_NEARLY_SINGULAR = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +32,7 @@ class Verdict:
     notes: tuple[str, ...] = ()
     at_fault: tuple[int, ...] = ()
     """The equations that are too many, or that depend on each other."""
+    missing: int = 0
 
     @property
     def is_error(self) -> bool:
@@ -47,31 +46,27 @@ def judge(jump: Jump, before: Reduced, names: tuple[str, str]) -> Verdict:
     store, touched = jump.store, jump.touched
     assert touched is not None
     if jump.is_natural and isinstance(refusal := jump.natural, NoNaturalTransition):
-        notes = (f"{refusal.reason}:", source_lines(store, np.array([refusal.equation])))
-        return Verdict(
-            "underdetermined",
-            "has no natural form",
-            (*notes, "Write the equations of the switch in place of `natural;`."),
-        )
+        lines = source_lines(store, np.array([refusal.equation]))
+        notes = (f"{refusal.reason}:", lines, "Write the equations of the switch in place of `natural;`.")
+        return Verdict("underdetermined", "has no natural form", notes, (refusal.equation,))
     if jump.applied and len(shared := np.intersect1d(touched.slots, jump.applied.jumps)):
-        notes = (
-            f"`natural;` already gives {listed(store.slots.names(shared))}.",
-            "Keep either `natural;` or these equations:",
-            source_lines(store, jump.body),
-        )
+        given = f"`natural;` already gives {listed(store.slots.names(shared))}."
+        notes = (given, "Keep either `natural;` or these equations:", source_lines(store, jump.body))
         return Verdict("overdetermined", "gives values twice", notes, tuple(jump.body.tolist()))
     missing = touched.degrees_of_freedom - len(jump.body)
     if missing:
         return _miscounted(jump, before, names, missing)
     verdict = _by_rank(jump, before)
     growth = jump.after.degrees_of_freedom - before.degrees_of_freedom
-    assumed = store.slots.names(np.setdiff1d(jump.resumed, touched.slots))
-    if not verdict.complaint and not jump.is_natural and len(jump.body) < growth:
-        notes = (
-            f"{names[1]} has {counted(growth, 'degree')} of freedom more than {names[0]}.",
-            f"If that is meant, write `continuous {', '.join(assumed)};`.",
+    assumed = store.slots.names(
+        np.setdiff1d(
+            np.intersect1d(joined([jump.resumed, jump.released]), jump.after.selection.states), touched.slots
         )
-        return Verdict(verdict.name, f"is assumed to keep {listed(assumed)} continuous", notes)
+    )
+    if assumed and not verdict.complaint and not jump.is_natural and len(jump.body) < growth:
+        grows = f"{names[1]} has {counted(growth, 'degree')} of freedom more than {names[0]}."
+        remedy = f"If that is meant, write `continuous {', '.join(assumed)};`."
+        return Verdict(verdict.name, f"is assumed to keep {listed(assumed)} continuous", (grows, remedy))
     return verdict
 
 
@@ -84,10 +79,11 @@ def natural_equations(jump: Jump) -> list[str] | None:
     if laws is None or any("_bridge." in law for law in laws):
         return ["natural;"]
     is_new = np.isin(jump.after.system.constraints, jump.new)
-    tied = touched_by(store, jump.after, is_new, is_new, natural.jumps).slots
-    kept = np.setdiff1d(
-        np.intersect1d(joined([tied, jump.resumed]), jump.after.selection.states), natural.jumps
-    )
+    tied = touched_by(store, jump.after, is_new, is_new, joined([natural.jumps, jump.resumed, jump.released]))
+    kept = np.setdiff1d(tied.slots, natural.jumps)
+    if np.isin(kept, jump.after.coordinates).any():
+        return ["natural;"]
+    kept = np.intersect1d(kept, jump.after.selection.states)
     return laws + [f"continuous {', '.join(names)};" for names in [store.slots.names(kept)] if names]
 
 
@@ -97,16 +93,14 @@ def suggestion(jump: Jump) -> tuple[str, ...]:
         return ()
     if equations == ["natural;"]:
         return ("`natural;` gives the transition that the equations imply.",)
-    return (
-        f"The natural {'one' if len(equations) == 1 else 'ones'} (`natural;`) {'is' if len(equations) == 1 else 'are'}",
-        *(f"    {each}" for each in equations),
-    )
+    lead = "one (`natural;`) is" if len(equations) == 1 else "ones (`natural;`) are"
+    return (f"The natural {lead}", *(f"    {each}" for each in equations))
 
 
 def _miscounted(jump: Jump, before: Reduced, names: tuple[str, str], missing: int) -> Verdict:
     store, touched = jump.store, jump.touched
     assert touched is not None
-    variables = store.slots.names(touched.slots[store.slots.order[touched.slots] == 0])
+    variables = store.slots.names(distinct(store.slots.root[touched.slots]))
     summary = f"{names[1]} has {counted(jump.after.degrees_of_freedom, 'degree')} of freedom"
     if names[0] != names[1]:
         summary += f" and {names[0]} has {before.degrees_of_freedom}"
@@ -114,17 +108,20 @@ def _miscounted(jump: Jump, before: Reduced, names: tuple[str, str], missing: in
     if len(ties):
         verb = "ties" if len(ties) == 1 else "tie"
         outcome = {1: "it", 2: "both"}.get(len(variables), "all")
-        summary += f": {listed((_quoted(store, each) for each in ties.tolist()), 3)} {verb} {listed(variables)}, so {outcome} may jump"
+        quotes = listed((quoted(store, each) for each in ties.tolist()), 3)
+        summary += f": {quotes} {verb} {listed(variables)}, so {outcome} may jump"
     elif variables:
         summary += f": the values that the body uses depend on {listed(variables)}"
     if missing > 0:
         advice = f"Add {counted(missing, 'equation')} in {listed(variables).replace(' and ', ' or ')}."
         hint = suggestion(jump) if len(ties) else ("`continuous x;` keeps a variable as it is.",)
         notes = (f"{summary}.", " ".join([advice, *hint[:1]]), *hint[1:])
-        return Verdict("underdetermined", f"leaves {counted(missing, 'degree')} of freedom open", notes)
+        return Verdict(
+            "underdetermined", f"leaves {counted(missing, 'degree')} of freedom open", notes, missing=missing
+        )
     notes = (
         f"{summary}.",
-        f"That leaves room for {counted(touched.degrees_of_freedom, 'equation')}, and the body has {len(jump.body)}:",
+        f"That leaves room for {counted(touched.degrees_of_freedom, 'equation')}, and the body has:",
         source_lines(store, jump.body),
         " ".join([f"Remove {-missing}.", *(hint := suggestion(jump) if len(ties) else ())[:1]]),
         *hint[1:],
@@ -134,7 +131,7 @@ def _miscounted(jump: Jump, before: Reduced, names: tuple[str, str], missing: in
     )
 
 
-def _quoted(store: Equations, equation: int) -> str:
+def quoted(store: Equations, equation: int) -> str:
     position = store.position(equation)
     line = f" (line {position.line})" if position and position.line else ""
     return f"`{equation_text(named(store, *store.row(equation)))}`{line}"
@@ -156,44 +153,23 @@ def _by_rank(jump: Jump, before: Reduced) -> Verdict:
     roots = (
         [] if system.is_linear() else [root for point in points if (root := system.solve(point)) is not None]
     )
-    dependent = [_dependent(system, point, at_root=bool(roots)) for point in roots or points]
+    dependent = [system.dependent_at(point, at_root=bool(roots)) for point in roots or points]
     if all(len(rows) for rows in dependent):
         return _singular(jump, equations[dependent[0]])
     for root in roots:
-        if (other := _other_root(system, root)) is not None:
-            return _ambiguous(jump, root, other)
+        if (other := system.other_root(root)) is not None:
+            return ambiguous(store, system.differing(root, other), root, other)
     return Verdict("well-posed")
 
 
-def _dependent(system: NumericSystem, point: Numbers, at_root: bool) -> Slots:
-    matrix = system.jacobian(point).toarray()
-    return dependent_rows(matrix, _NEARLY_SINGULAR) if at_root else dependent_rows(matrix)
-
-
 def _point_before(store: Equations, before: Reduced, random: np.random.Generator, flipped: bool) -> Numbers:
-    """Values that the old mode allows, in the slots of the variables and of their `pre`."""
-    slots, values = store.slots, generic_values(store, random)
+    """Discrete variables are `flipped` in one trial, since a start value of theirs may switch a term off."""
+    slots, values = store.slots, consistent_values(store, before.system.constraints, before.lower, random)
     if flipped:
-        discrete = ~slots.continuous(np.arange(slots.count)) & ~slots.is_constant(np.arange(slots.count))
+        owners = np.where(slots.pre_of < 0, np.arange(slots.count), slots.pre_of)
+        discrete = slots.variability[owners] == Variability.DISCRETE
         values[discrete] = np.where(slots.boolean[discrete], 1 - values[discrete], values[discrete] + 1)
-    if 0 < len(before.system.constraints) and len(before.lower) <= LARGEST_DENSE:
-        consistent = NumericSystem(store, before.system.constraints, before.lower).solve(values)
-        values = values if consistent is None else consistent
-    pres = np.flatnonzero(slots.pre_of >= 0)
-    values[pres] = values[slots.pre_of[pres]]
     return values
-
-
-def _other_root(system: NumericSystem, root: Numbers) -> Numbers | None:
-    found = root[system.unknowns]
-    mirrors = [np.where(np.arange(len(found)) == k, -1, 1) for k in range(min(len(found), _MOST_MIRRORED))]
-    for guess in [-found, *(found * mirror for mirror in mirrors), 5 * found + 3, -5 * found - 3, found / 20]:
-        start = root.copy()
-        start[system.unknowns] = guess
-        other = system.solve(start)
-        if other is not None and not np.allclose(other, root, rtol=1e-4, atol=1e-6):
-            return other
-    return None
 
 
 def _singular(jump: Jump, equations: Slots) -> Verdict:
@@ -207,13 +183,12 @@ def _singular(jump: Jump, equations: Slots) -> Verdict:
     return Verdict("singular", "is singular", notes, tuple(equations.tolist()))
 
 
-def _ambiguous(jump: Jump, root: Numbers, other: Numbers) -> Verdict:
-    slots = jump.store.slots
-    differing = jump.unknowns[~np.isclose(root, other, rtol=1e-4, atol=1e-6)[jump.unknowns]]
+def ambiguous(store: Equations, differing: Slots, root: Numbers, other: Numbers) -> Verdict:
+    slots = store.slots
     shown = differing[slots.is_users(differing)][:3]
     example = ", ".join(f"{slots.name(slot)} = {root[slot]:.6g} or {other[slot]:.6g}" for slot in shown)
     notes = (
         f"Near the start values, for instance: {example}.",
-        "The one next to the values before the switch is taken. Linear equations leave no such choice.",
+        "The one next to the values before is taken. Linear equations leave no such choice.",
     )
     return Verdict("ambiguous", "has several solutions", notes)

@@ -46,7 +46,8 @@ class _Printer(StrPrinter):  # type: ignore[misc]
         if isinstance(node, op.Operator):
             return self._operator(node)
         if getattr(node, "is_Rational", False) and not node.is_Integer:
-            return repr(as_float(node))
+            decimal = repr(as_float(node))
+            return decimal if len(decimal) < 16 or node.q > 1000 else f"({node.p}/{node.q})"
         return str(super()._print(node, **options))
 
     def _print_Mul(self, node: Expr) -> str:
