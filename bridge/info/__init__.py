@@ -1,0 +1,1 @@
+"""What a model consists of: its variables, states, index, blocks and modes."""

@@ -1,0 +1,1 @@
+"""Flat models from SymPy expressions."""
