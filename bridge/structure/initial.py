@@ -7,6 +7,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from bridge.diagnostics import counted, listed
+from bridge.model.equations import Origin
 from bridge.model.formula import Mask, Slots
 from bridge.model.variables import Variability
 from bridge.structure.balance import IllPosed, imbalance, source_lines
@@ -15,9 +16,10 @@ from bridge.structure.configurations import Configurations, Reduced
 from bridge.structure.equations import Equations, pattern
 from bridge.structure.lowered import Lowered, fixed_slots
 from bridge.structure.matching import edges, match, match_by_rank, overdetermined, reachable
-from bridge.structure.numeric import NumericSystem
-from bridge.structure.program import Schedule
+from bridge.structure.numeric import LARGEST_DENSE, NumericSystem
+from bridge.structure.program import Require, Schedule
 from bridge.structure.records import distinct, joined, places_in
+from bridge.structure.sameness import SAME, sameness
 
 
 class _Rank(IntEnum):
@@ -80,16 +82,48 @@ def initial_system(lowered: Lowered, reduced: Reduced) -> InitialSystem:
     matched = match_by_rank(incidence, ranks)
     is_open = np.ones(len(unknowns), bool)
     is_open[matched[matched >= 0]] = False
-    if (
-        (matched < 0).any()
-        or (is_open & (ranks == _Rank.SOLVED)).any()
-        or (~is_open & (ranks == _Rank.FIXED)).any()
-    ):
-        raise _fault(store, equations, unknowns, incidence, ranks, is_open)
-    assumed = unknowns[is_open & (ranks < _Rank.FIXED)]
-    return InitialSystem(
-        equations, unknowns[matched], unknowns[ranks == _Rank.FIXED], assumed, bindings, starts
+    assumed = unknowns[is_open & (ranks < _Rank.FIXED_DUMMY)]
+    is_fixed = ranks >= _Rank.FIXED_DUMMY
+    system = InitialSystem(
+        equations,
+        unknowns[matched],
+        unknowns[is_fixed],
+        assumed,
+        unknowns[is_fixed & ~is_open],
+        bindings,
+        starts,
     )
+    if (matched < 0).any() or (is_open & (ranks == _Rank.SOLVED)).any() or _is_contradictory(store, system):
+        raise _fault(store, equations, unknowns, incidence, ranks, is_open)
+    return system
+
+
+def part_for(store: Equations, system: InitialSystem, wanted: Slots) -> tuple[Slots, NumericSystem] | None:
+    """The equations that some unknowns depend on; None if they are too many, or not all in Reals."""
+    rows, read = store.entries(system.equations)
+    seeds = places_in(system.solves, wanted)
+    needed = reachable(rows, places_in(system.solves, read), len(system.solves), seeds[seeds >= 0])
+    equations, unknowns = system.equations[needed], system.solves[needed]
+    if not 0 < len(equations) <= LARGEST_DENSE or not store.slots.real[unknowns].all():
+        return None
+    return equations, NumericSystem(store, equations, unknowns)
+
+
+def _is_contradictory(store: Equations, system: InitialSystem) -> bool:
+    """What cannot be told here is told when the model starts."""
+    slots, repeated = store.slots, system.repeated
+    part = part_for(store, system, repeated) if len(repeated) else None
+    root = part[1].solve(slots.value) if part else None
+    if root is None:
+        return False
+    given = slots.value[repeated]
+    return bool((np.abs(root[repeated] - given) > SAME * (np.abs(given) + slots.nominal[repeated])).any())
+
+
+def _acausal(store: Equations, definitions: Slots) -> Slots:
+    """Definitions as equations that may be solved for any of their variables."""
+    groups = store.groups(definitions)
+    return joined(store.add(shape, table, store.origin[definitions[rows]]) for shape, table, rows in groups)
 
 
 def initial_schedules(
@@ -109,7 +143,23 @@ def initial_schedules(
     starts += copies(pres, slots.pre_of[pres])
     variables, carriers = configurations.carriers_of(np.array(list(configurations.carriers), np.int64))
     initial = scheduler.schedule(system.equations, system.solves) + copies(carriers, variables)
+    if len(system.repeated):
+        saved = slots.add(len(system.repeated), given=True)
+        starts += copies(saved, system.repeated)
+        initial += _repeated_checks(store, system.repeated, saved)
     return bindings, starts, initial + lowered.initial_checks
+
+
+def _repeated_checks(store: Equations, repeated: Slots, saved: Slots) -> Schedule:
+    tests = sameness(store, repeated, saved)
+    holds = store.first_slots(tests)
+    positions = (store.model.variable_at(slot).position for slot in store.slots.owners(repeated))
+    origins = np.array([store.add_origin(Origin(position)) for position in positions])
+    message = (
+        "the initial system is overdetermined: this variable has `fixed = true`, but the other initial "
+        "conditions give it another value; set `fixed = false`, or make the start values agree"
+    )
+    return (*Scheduler(store).schedule(tests, holds), Require(holds, origins, message))
 
 
 def mark_found_at_start(lowered: Lowered) -> None:
@@ -134,14 +184,6 @@ def _fixed(lowered: Lowered) -> Slots:
     own = slice(model.slot_count)
     fixed = fixed_slots(model) & (slots.variability[own] > Variability.PARAMETER)
     fixed &= ~slots.given[own] | np.isin(np.arange(model.slot_count), lowered.held)
-    # Variables that are one and the same may repeat their start value.
-    values: dict[int, float] = {}
-    for alias, leader, sign in lowered.aliases[fixed[lowered.aliases[:, 0]]].tolist():
-        value = sign * slots.value[alias]
-        if leader in values or fixed[leader]:
-            fixed[alias] = value != values.get(leader, slots.value[leader])
-        else:
-            values[leader] = value
     return np.flatnonzero(fixed)
 
 
@@ -162,7 +204,7 @@ def _ranks(store: Equations, reduced: Reduced, unknowns: Slots, fixed: Slots, pr
     states = joined([reduced.selection.states, _best_coordinates(store, reduced, fixed)])
     ranks[states] = np.where(slots.guessed[states], _Rank.GUESSED_STATE, _Rank.STATE)
     ranks[pres] = _Rank.PRE
-    ranks[fixed] = _Rank.FIXED
+    ranks[fixed] = np.where(np.isin(fixed, states), _Rank.FIXED, _Rank.FIXED_DUMMY)
     return ranks[unknowns]
 
 
@@ -186,16 +228,16 @@ def _fault(
     ranks: Slots,
     is_open: Mask,
 ) -> IllPosed:
-    kept = np.flatnonzero((ranks != _Rank.FIXED) & ~(is_open & (ranks > _Rank.SOLVED)))
+    kept = np.flatnonzero((ranks < _Rank.FIXED_DUMMY) & ~(is_open & (ranks > _Rank.SOLVED)))
     part = incidence[:, kept]
     matched = match(part)
     error = imbalance(store, equations, unknowns[kept], part, matched, "the initial system")
     rows, columns = edges(incidence)
     excess = overdetermined(part, matched).rows
-    culprits = unknowns[distinct(columns[excess[rows] & (ranks[columns] == _Rank.FIXED)])]
+    culprits = unknowns[distinct(columns[excess[rows] & (ranks[columns] >= _Rank.FIXED_DUMMY)])]
     if len(culprits) and error.verdict == "overdetermined":
         too_many = counted(int(np.count_nonzero(matched < 0)), "condition")
-        owners = np.where(store.slots.pre_of[culprits] < 0, culprits, store.slots.pre_of[culprits])
+        owners = store.slots.owners(culprits)
         error = IllPosed(
             f"the initial system has {too_many} too many",
             store.model.variable_at(owners[-1]).position,

@@ -89,8 +89,8 @@ class Solve:
 class Iterate:
     """A loop through discrete and continuous unknowns: repeat `steps` until they leave `slots` as they were.
 
-    The steps that write `slots` come last, or in a `Switch`. Where the repetition cycles, other values have to be tried:
-    `boolean` marks the slots that are 0 or 1.
+    The steps that write `slots` come last, or in a `Switch`. Where the repetition cycles, other values
+    have to be tried: `boolean` marks the slots that are 0 or 1.
     """
 
     slots: Slots

@@ -104,9 +104,12 @@ class SlotTable(Records):
 
     def is_users(self, slots: Slots) -> Mask:
         """Whether the user knows it by a name: a variable, or a derivative or `pre` of one."""
-        owners = np.where(self.pre_of[slots] < 0, slots, self.pre_of[slots])
-        mask: Mask = self.root[owners] < self.model.slot_count
+        mask: Mask = self.root[self.owners(slots)] < self.model.slot_count
         return mask
+
+    def owners(self, slots: Slots) -> Slots:
+        """The slots, with each `pre` replaced by its variable."""
+        return np.where(self.pre_of[slots] < 0, slots, self.pre_of[slots])
 
     def name(self, slot: int) -> str:
         if self.pre_of[slot] >= 0:

@@ -13,7 +13,8 @@ from bridge.structure.matching import match
 from bridge.structure.program import Iterate, Require, Schedule, Scope, Switch
 from bridge.structure.records import joined
 from bridge.structure.running import mixed_radix
-from bridge.structure.transitions import Jump, steadiness
+from bridge.structure.sameness import sameness
+from bridge.structure.transitions import Jump
 from bridge.structure.verdicts import suggestion
 
 _MOST_SHOWN = 8
@@ -74,7 +75,15 @@ def _trial(configurations: Configurations, jump: Jump, sets: tuple[int, ...], so
     changed = joined([jump.unknowns, jump.resumed])
     changed = joined([changed, configurations.carriers_of(changed)[1]])
     states = np.intersect1d(jump.applied.jumps, configurations.differentiated)
-    return trial(store, solution, changed, steadiness(store, states), conditions, struck, np.array(fired))
+    return trial(
+        store,
+        solution,
+        changed,
+        sameness(store, states, store.slots.pres(states)),
+        conditions,
+        struck,
+        np.array(fired),
+    )
 
 
 def _case(
@@ -116,7 +125,7 @@ def _guard(configurations: Configurations, jump: Jump, origin: Slots) -> Schedul
     store = configurations.store
     if not len(jump.steady):
         return ()
-    tests = steadiness(store, jump.steady)
+    tests = sameness(store, jump.steady, store.slots.pres(jump.steady))
     holds = store.first_slots(tests)
     shown = _shown(configurations, np.column_stack([store.slots.pres(jump.steady), jump.steady]).ravel())
     guard = Require(holds, np.resize(origin, len(holds)), "\n".join(on_a_jump(jump)), shown=shown)

@@ -7,12 +7,10 @@ from itertools import product
 
 import numpy as np
 
-from bridge.model import operators as op
 from bridge.model.formula import Slots
-from bridge.model.variables import Variability
 from bridge.structure.clusters import Cluster, too_entangled
 from bridge.structure.configurations import Configurations, Reduced
-from bridge.structure.equations import Equations, Role
+from bridge.structure.equations import Equations
 from bridge.structure.impacts import conditions_of
 from bridge.structure.lowered import Configuration, LoweredTransition
 from bridge.structure.matching import reachable
@@ -23,9 +21,6 @@ from bridge.structure.touched import Touched, touched_by
 from bridge.structure.wording import named
 
 MOST_SWITCHES = 5000
-
-# A state that changes by less than this share of its size has not jumped: the integrator errs as much.
-_JUMP = op.number(1e-5)
 
 
 @dataclass(frozen=True)
@@ -221,15 +216,3 @@ def _sorted(numbers: set[int]) -> Slots:
 def _meaning(store: Equations, equation: int) -> object:
     residual = named(store, *store.row(equation))
     return frozenset([residual, -residual])
-
-
-def steadiness(store: Equations, variables: Slots) -> Slots:
-    """Equations for slots that are 1 if these variables have not jumped."""
-    slots = store.slots
-    holds = slots.add(len(variables), variability=Variability.DISCRETE, real=False, boolean=True, value=1.0)
-    flag, x, before, nominal = map(op.placeholder, range(4))
-    table = np.column_stack(
-        [holds, variables, slots.pres(variables), slots.constants(slots.nominal[variables])]
-    )
-    close = op.LessEqual(op.Abs(x - before), _JUMP * (op.Abs(before) + nominal))
-    return store.add(flag - close, table, role=Role.HELD)

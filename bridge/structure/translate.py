@@ -54,8 +54,7 @@ def program_of(analysis: Analysis) -> Program:
     varying = slots.continuous(everything)
     varying[_iterated(initial + transitions)] = True
     exact = np.zeros(store.model.slot_count, bool)
-    given = joined([system.fixed, system.assumed])
-    given = np.where(slots.pre_of[given] < 0, given, slots.pre_of[given])
+    given = slots.owners(joined([system.fixed, system.assumed]))
     exact[given[given < len(exact)]] = True
     remembered = everything[slots.previous >= 0]
     pairs = np.column_stack([remembered, slots.previous[remembered]])

@@ -166,8 +166,7 @@ def _point_before(store: Equations, before: Reduced, random: np.random.Generator
     """Discrete variables are `flipped` in one trial, since a start value of theirs may switch a term off."""
     slots, values = store.slots, consistent_values(store, before.system.constraints, before.lower, random)
     if flipped:
-        owners = np.where(slots.pre_of < 0, np.arange(slots.count), slots.pre_of)
-        discrete = slots.variability[owners] == Variability.DISCRETE
+        discrete = slots.variability[slots.owners(np.arange(slots.count))] == Variability.DISCRETE
         values[discrete] = np.where(slots.boolean[discrete], 1 - values[discrete], values[discrete] + 1)
     return values
 

@@ -2,16 +2,15 @@
 
 import numpy as np
 
+from bridge.diagnostics import listed
 from bridge.model.formula import Slots
 from bridge.plugins.reinit.report import Finding, SwitchReport
 from bridge.structure.analysis import Analysis
 from bridge.structure.balance import source_lines
 from bridge.structure.equations import Equations
-from bridge.structure.initial import InitialSystem
-from bridge.structure.matching import reachable
-from bridge.structure.numeric import LARGEST_DENSE, NumericSystem, consistent_values
+from bridge.structure.initial import InitialSystem, part_for
+from bridge.structure.numeric import consistent_values
 from bridge.structure.program import no_slots
-from bridge.structure.records import places_in
 from bridge.structure.verdicts import Verdict, ambiguous
 from bridge.structure.wording import equation_text, named
 
@@ -36,6 +35,11 @@ def start_report(analysis: Analysis) -> tuple[SwitchReport, list[Finding]]:
         findings.append(
             Finding(verdict.is_error, f"the initial system {verdict.complaint}", position, verdict.notes)
         )
+    if len(system.repeated):
+        variables = store.slots.owners(system.repeated)
+        message = f"the other initial conditions already determine {listed(store.slots.names(variables))}"
+        note = "`fixed = true` is only checked there, and the run stops if the values differ."
+        findings.append(Finding(False, message, store.model.variable_at(variables[0]).position, (note,)))
     written = lowered.initial[~np.isin(lowered.initial, store.slots.definition)][:_MOST_NAMED]
     given = (
         *(
@@ -51,13 +55,11 @@ def start_report(analysis: Analysis) -> tuple[SwitchReport, list[Finding]]:
 
 def _by_numbers(store: Equations, system: InitialSystem, lower: Slots) -> Verdict:
     """Looks at the equations that the states depend on."""
-    rows, read = store.entries(system.equations)
-    seeds = places_in(system.solves, lower)
-    needed = reachable(rows, places_in(system.solves, read), len(system.solves), seeds[seeds >= 0])
-    equations, unknowns = system.equations[needed], system.solves[needed]
-    if not 0 < len(equations) <= LARGEST_DENSE or not store.slots.real[unknowns].all():
+    part = part_for(store, system, lower)
+    if part is None:
         return Verdict("well-posed")
-    numeric = NumericSystem(store, equations, unknowns)
+    equations, numeric = part
+    unknowns = numeric.unknowns
     guess = store.slots.value.copy()
     guess[unknowns] = consistent_values(store, no_slots(), lower, np.random.default_rng(0))[unknowns]
     root = numeric.solve(store.slots.value)
