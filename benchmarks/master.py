@@ -1,6 +1,6 @@
 """The cost of one FMU step in a fixed-step chain, with results recorded: our master beside libcosim.
 
-Run: python benchmarks/master.py [--fmus 10] [--steps 20000]
+Run: python benchmarks/master.py [--fmus 10] [--steps 20000] [--cpu-time]
 
 Both masters run the same SSP and keep each component's output at every step. The cost is the difference
 between a long run and a short one, which leaves out unpacking and loading.
@@ -70,16 +70,16 @@ def libcosim(chain: Path, fmus: int, steps: int) -> float:
 
 
 def cost(
-    master: Callable[[Path, int, int], float], chain: Path, fmus: int, steps: int
+    master: Callable[[Path, int, int], float], clock: Callable[[], float], chain: Path, fmus: int, steps: int
 ) -> tuple[float, float]:
-    """Microseconds of wall time for one step of one FMU, and the last output of the long run."""
+    """Microseconds for one step of one FMU, and the last output of the long run."""
     best = {}
     for count in (steps // 10, steps):
         times = []
         for _ in range(REPEATS):
-            began = time.perf_counter()
+            began = clock()
             last = master(chain, fmus, count)
-            times.append(time.perf_counter() - began)
+            times.append(clock() - began)
         best[count] = min(times)
     return 1e6 * (best[steps] - best[steps // 10]) / (steps - steps // 10) / fmus, last
 
@@ -88,7 +88,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--fmus", type=int, default=10)
     parser.add_argument("--steps", type=int, default=20_000)
+    parser.add_argument("--cpu-time", action="store_true", help="in place of wall time, for a busy machine")
     options = parser.parse_args()
+    clock = time.process_time if options.cpu_time else time.perf_counter
     fmus, steps = options.fmus, options.steps
     print(f"| chain of {fmus} | mobridge, µs | its Python loop, µs | libcosim, µs | ratio | last outputs |")
     print("| --- | --- | --- | --- | --- | --- |")
@@ -96,9 +98,9 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as folder:
             chain = write_chain(Path(folder), model, fmus, steps)
             (native, end), (peer, peer_end) = (
-                cost(master, chain, fmus, steps) for master in (ours, libcosim)
+                cost(master, clock, chain, fmus, steps) for master in (ours, libcosim)
             )
-            python = cost(ours_in_python, chain, fmus, steps // 20)[0]
+            python = cost(ours_in_python, clock, chain, fmus, steps // 20)[0]
         costs = f"{native:.2f} | {python:.1f} | {peer:.2f} | {peer / native:.1f}"
         print(f"| {name} | {costs} | {end:.6g}, {peer_end:.6g} |")
 

@@ -79,9 +79,12 @@ class InnerLoop:
         self._last_step = np.zeros(1)
         self._state = (bus.values, trends.slopes, trends.latest, self._last_step)
         stepping = [operation for member in master.members for operation in self._advance(member)]
+        # Until the exchange writes something, the outputs that were read after each step still hold.
+        known = {number for member in master.members for number in member.outputs.floats}
         for stage in master.flow.stages:
             assert isinstance(stage, Transfer)
-            stepping += [*self._fetch(stage, bus.values), *_writes(stage.writers, bus.values)]
+            stepping += [*self._fetch(stage.floats, bus.values, known), *_writes(stage.writers, bus.values)]
+            known = set()
         # The operations also keep alive the arrays that the table points to.
         self._operations = [*stepping, *_accesses(_READ, recorded, None)]
         self._table = np.array(
@@ -106,13 +109,11 @@ class InnerLoop:
     def _advance(self, member: Member) -> Iterator[dict[str, Any]]:
         instance = member.instance
         assert isinstance(instance, CoSimulation)
-        inputs = Transfer(self._master.bus, member.inputs).writers
+        inputs = self._master.bus.accesses(member.inputs, "target")
         if member.set_ramps:
+            # The exchange has left the inputs at the values that the ramps start from.
             yield _on_links(_RAMP, member.inputs) | {"weights": member.is_known.astype(float)}
-            yield from _writes(inputs, self._before)
-            # Slopes need buffers of their own, which stay zero for the rest of an array.
-            sloped = Transfer(self._master.bus, member.inputs).writers
-            for operation in _accesses(_WRITE, sloped, self._slopes):
+            for operation in _accesses(_WRITE, inputs, self._slopes):
                 operation["function"] = address_of(instance.slope_function)
                 yield operation | {
                     "orders": np.ones(len(member.inputs), np.int32) if instance.version == 2 else None
@@ -122,11 +123,12 @@ class InnerLoop:
             yield from _writes(inputs, self._planned)
         pending = address_of(instance.library.mobridge_pending_event) if instance.stops_at_events else None
         yield _call(_STEP, instance, "DoStep") | {"pending": pending}
-        yield from self._fetch(member.outputs, self._ahead)
+        yield from self._fetch(member.outputs.floats, self._ahead, set())
 
-    def _fetch(self, transfer: Transfer, into: Floats) -> Iterator[dict[str, Any]]:
-        yield from _accesses(_READ, transfer.readers, self._master.bus.raw)
-        yield _on_links(_CONVERT, transfer.floats) | {"array": into}
+    def _fetch(self, links: list[int], into: Floats, known: set[int]) -> Iterator[dict[str, Any]]:
+        bus = self._master.bus
+        yield from _accesses(_READ, bus.accesses([n for n in links if n not in known], "source"), bus.raw)
+        yield _on_links(_CONVERT, links) | {"array": into}
 
     def run(self, points: Floats, due: NDArray[np.bool_]) -> int:
         """Step through `points` for as long as nothing happens, and return how many were reached."""

@@ -111,7 +111,7 @@ class _Reader:
     def _component(self, name: str, table: Mapping[str, Any]) -> Component:
         prefix = f"components.{name}."
         self._check_keys(table, _COMPONENT_KEYS, prefix)
-        if "source" not in table:
+        if table.get("source", "") == "":
             raise UsageError(f"the component `{name}` has no `source`", self._at(prefix))
         source = table["source"]
         if not isinstance(source, Model | os.PathLike):

@@ -4,6 +4,7 @@ import heapq
 import math
 from collections.abc import Iterable, Mapping
 from contextlib import nullcontext
+from typing import NamedTuple, TypedDict, Unpack
 
 from bridge.diagnostics import UsageError
 from bridge.files import PathLike
@@ -22,36 +23,61 @@ from bridge.simulate.result import Result
 from bridge.simulate.settings import Settings, resolve_settings
 
 
+class RunOptions(TypedDict, total=False):
+    """What every engine takes; see `Model.simulate`."""
+
+    start: float | None
+    stop: float | None
+    interval: float | None
+    tolerance: float | None
+    inputs: InputSource | None
+    outputs: Outputs
+    set: Mapping[str, object] | None
+    interface: str | None
+    file: PathLike | None
+    progress: Progress | None
+
+
+class Plan(NamedTuple):
+    settings: Settings
+    experiment: Experiment
+    course: Course | None
+    recorded: list[Variable]
+    recorder: Recorder
+
+
+def plan_run(fmu: UnpackedFmu, options: RunOptions) -> Plan:
+    """Check the options against the FMU's description, before any of its code runs."""
+    settings = resolve_settings(fmu, options.get("set"))
+    description = settings.description
+    times = (options.get("start"), options.get("stop"), options.get("interval"))
+    experiment = plan_experiment(description.experiment, *times, options.get("tolerance"))
+    inputs, outputs = options.get("inputs"), options.get("outputs")
+    course = None if inputs is None else plan_course(inputs, settings, experiment)
+    recorded = _recorded(fmu, description, outputs)
+    recorder = Recorder(
+        description.model_name,
+        recorded,
+        experiment,
+        is_chosen=outputs is not None,
+        file=options.get("file"),
+        progress=options.get("progress"),
+    )
+    return Plan(settings, experiment, course, recorded, recorder)
+
+
 def simulate_fmu(
-    path: PathLike | UnpackedFmu,
-    *,
-    start: float | None = None,
-    stop: float | None = None,
-    interval: float | None = None,
-    tolerance: float | None = None,
-    inputs: InputSource | None = None,
-    outputs: Outputs = None,
-    set: Mapping[str, object] | None = None,
-    interface: str | None = None,
-    file: PathLike | None = None,
-    progress: Progress | None = None,
-    extra_times: Iterable[float] = (),
+    path: PathLike | UnpackedFmu, *, extra_times: Iterable[float] = (), **options: Unpack[RunOptions]
 ) -> Result:
     """Run an FMI 2 or FMI 3 FMU. For many runs, pass the same `UnpackedFmu` to each.
 
-    With `file`, the result is also saved there, and its rows stay on disk instead of in memory.
     `extra_times` get rows too, besides those that are `interval` apart.
     """
+    if unknown := options.keys() - RunOptions.__annotations__.keys():
+        raise TypeError(f"simulate_fmu() got an unexpected keyword argument {min(unknown)!r}")
     with nullcontext(path) if isinstance(path, UnpackedFmu) else UnpackedFmu(path) as fmu:
-        settings = resolve_settings(fmu, set)
-        description = settings.description
-        experiment = plan_experiment(description.experiment, start, stop, interval, tolerance)
-        course = None if inputs is None else plan_course(inputs, settings, experiment)
-        recorded = _recorded(fmu, description, outputs)
-        name = description.model_name
-        recorder = Recorder(
-            name, recorded, experiment, is_chosen=outputs is not None, file=file, progress=progress
-        )
+        settings, experiment, course, recorded, recorder = plan_run(fmu, options)
+        name, interface = settings.description.model_name, options.get("interface")
         interface = choose_interface(fmu, interface, course is not None and bool(course.ramps.any()))
         is_variable = has_variable_step(fmu, interface)
         if not is_variable:

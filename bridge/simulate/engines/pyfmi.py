@@ -3,62 +3,42 @@
 import math
 import os
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from itertools import groupby, pairwise
-from typing import Any
+from typing import Any, Unpack
 
 from bridge.diagnostics import BridgeError, SimulationError, ToolError, UsageError, listed, warn
 from bridge.files import PathLike
 from bridge.simulate import interrupts
 from bridge.simulate.course import Course
-from bridge.simulate.experiment import Experiment, plan_experiment
-from bridge.simulate.fmi.description import FLOAT_TYPES, Variable
+from bridge.simulate.experiment import Experiment
+from bridge.simulate.fmi.description import FLOAT_TYPES
 from bridge.simulate.fmi.interfaces import choose_interface
 from bridge.simulate.fmi.unpacked import UnpackedFmu
-from bridge.simulate.inputs import InputSource
-from bridge.simulate.recorder import Outputs, Progress, Recorder, choose_recorded
 from bridge.simulate.result import Result
-from bridge.simulate.run import plan_course
-from bridge.simulate.settings import Settings, resolve_settings
+from bridge.simulate.run import Plan, RunOptions, plan_run
+from bridge.simulate.settings import Settings
 
 _WARNINGS_AND_ERRORS = 3
 _QUIET = 50
 _COUNTERS = {"steps": "nsteps", "rhs_calls": "nfcns", "jacobians": "njacs"}
 
 
-def simulate_with_pyfmi(
-    path: PathLike,
-    *,
-    start: float | None = None,
-    stop: float | None = None,
-    interval: float | None = None,
-    tolerance: float | None = None,
-    inputs: InputSource | None = None,
-    outputs: Outputs = None,
-    set: Mapping[str, object] | None = None,
-    interface: str | None = None,
-    file: PathLike | None = None,
-    progress: Progress | None = None,
-) -> Result:
-    """As `simulate_fmu`. Model Exchange is the default, since only there PyFMI sees events and ramps."""
+def simulate_with_pyfmi(path: PathLike, **options: Unpack[RunOptions]) -> Result:
+    """Model Exchange is the default, since only there PyFMI sees events and ramps."""
     pyfmi = _import_pyfmi()
     with UnpackedFmu(path) as fmu:
-        settings = resolve_settings(fmu, set)
-        description = settings.description
-        experiment = plan_experiment(description.experiment, start, stop, interval, tolerance)
-        course = None if inputs is None else plan_course(inputs, settings, experiment)
-        recorded = choose_recorded(description.variables, outputs)
-        interface = choose_interface(fmu, interface or ("me" if "me" in description.interfaces else None))
-        if description.version == 3 and (interface == "cs" or any(v.size > 1 for v in description.variables)):
+        plan = plan_run(fmu, options)
+        description = plan.settings.description
+        wanted = options.get("interface") or ("me" if "me" in description.interfaces else None)
+        interface = choose_interface(fmu, wanted)
+        has_arrays = any(variable.size > 1 for variable in description.variables)
+        if description.version == 3 and (interface == "cs" or has_arrays):
             message = "PyFMI runs FMI 3 only through Model Exchange, and without arrays"
             raise UsageError(message, None, "Use the engine fmpy, or an FMI 2 FMU.")
-        name = description.model_name
-        recorder = Recorder(
-            name, recorded, experiment, is_chosen=outputs is not None, file=file, progress=progress
-        )
-        with recorder.recording():
-            _Run(pyfmi, fmu, interface, experiment, course, recorder, recorded).complete(settings)
-        return recorder.result
+        with plan.recorder.recording():
+            _Run(pyfmi, fmu, interface, plan).complete(plan.settings)
+        return plan.recorder.result
 
 
 def _import_pyfmi() -> Any:
@@ -91,16 +71,8 @@ def _stretches(experiment: Experiment, course: Course | None) -> Iterator[list[f
 
 
 class _Run:
-    def __init__(
-        self,
-        pyfmi: Any,
-        fmu: UnpackedFmu,
-        interface: str,
-        experiment: Experiment,
-        course: Course | None,
-        recorder: Recorder,
-        recorded: Sequence[Variable],
-    ) -> None:
+    def __init__(self, pyfmi: Any, fmu: UnpackedFmu, interface: str, plan: Plan) -> None:
+        _, experiment, course, recorded, recorder = plan
         self._pyfmi, self._fmu, self._interface = pyfmi, fmu, interface
         self._experiment, self._course, self._recorder = experiment, course, recorder
         self._getters: dict[str, tuple[list[int], list[int]]] = defaultdict(lambda: ([], []))
