@@ -17,6 +17,7 @@ from bridge.model.equations import Origin
 from bridge.model.formula import Mask, Slots, contains, renumbered, substituted
 from bridge.model.model import Model
 from bridge.model.operators import Expr
+from bridge.model.routines import warn_of_iterations
 from bridge.model.variables import Variability
 from bridge.structure.algebra import live_columns
 from bridge.structure.phases import at_initialisation, while_running
@@ -38,6 +39,7 @@ class Equations(Records):
 
     `origin`: its place in `origins`. `derivative`: its time derivative, or -1. `root`, `order`: it is
     that derivative of that equation. `initial`: what stands for it at initialisation, or -1.
+    `written_row`: which row it is of the model's equation with that origin, or -1 if translation added it.
     """
 
     def __init__(self, model: Model) -> None:
@@ -52,6 +54,7 @@ class Equations(Records):
             root=none,
             order=np.int8(0),
             initial=none,
+            written_row=none,
         )
         self.model = model
         self.slots = SlotTable(model)
@@ -128,6 +131,7 @@ class Equations(Records):
         for shape, table, places in self.groups(new):
             sources = new[places]
             rate, table = time_derivative(self, shape, table, self.origin[sources])
+            warn_of_iterations(rate, self.position(sources[0]))
             self.set_derivatives(sources, self.add(rate, table, self.origin[sources], Role.CONTINUOUS))
         derivatives: Slots = self.derivative[equations]
         return derivatives

@@ -35,6 +35,8 @@ def lower_equations(scope: Scope, equations: Iterable[Equation], raised: Events)
     for formula, origins in merged(scope, ((each.formula, each.origin) for each in equations)):
         lowering = Lowering(scope, origins)
         numbers.append(lowering.terms.add_equation(lowering.lower(formula, raised)))
+        firsts = np.searchsorted(origins, origins)
+        scope.shared.equations.written_row[numbers[-1]] = np.arange(len(origins)) - firsts
     return np.concatenate(numbers)
 
 

@@ -45,7 +45,7 @@ def transition_schedule(analysis: Analysis, selectors: list[int]) -> Schedule:
             if outcome.jump and (struck := set_off(configurations, cluster, outcome)):
                 key = (outcome.jump, struck)
                 if key not in tried:
-                    tried[key] = _trial(configurations, outcome.jump, struck, solved[outcome.jump][0])
+                    tried[key] = trial_steps(configurations, outcome.jump, struck, solved[outcome.jump][0])
                 trials[number] = tried[key]
         flags = np.array([modes.fired for modes in sets])
         if trials:
@@ -66,7 +66,7 @@ def set_off(configurations: Configurations, cluster: Cluster, outcome: Outcome) 
     return tuple(k for k in resting if impulses_on(store, jump.applied.impulses, watched[k]))
 
 
-def _trial(configurations: Configurations, jump: Jump, sets: tuple[int, ...], solution: Schedule) -> Schedule:
+def trial_steps(configurations: Configurations, jump: Jump, sets: tuple[int, ...], solution: Schedule) -> Schedule:
     assert jump.applied is not None
     store = configurations.store
     fired = [configurations.lowered.mode_sets[k].fired for k in sets]
@@ -95,7 +95,7 @@ def _case(
         message = "\n".join([f"{outcome.name} {outcome.verdict.complaint}", *outcome.verdict.notes])
         return (Require(np.array([slots.zero]), origin, message),)
     if jump not in solved:
-        solved[jump] = _solution(configurations, jump), _guard(configurations, jump, origin)
+        solved[jump] = jump_steps(configurations, jump), _guard(configurations, jump, origin)
     solution, guard = solved[jump]
     if solution:
         place = f"{outcome.origin.position.line}" if outcome.origin.position else "unknown"
@@ -107,7 +107,7 @@ def _case(
     return solution + guard + copies(active, modes)
 
 
-def _solution(configurations: Configurations, jump: Jump) -> Schedule:
+def jump_steps(configurations: Configurations, jump: Jump) -> Schedule:
     store, slots = configurations.store, configurations.store.slots
     stateful = np.intersect1d(joined([jump.unknowns, jump.resumed]), jump.after.stateful)
     variables, carriers = configurations.carriers_of(stateful)

@@ -1,0 +1,1 @@
+"""A flat model as standard Modelica text."""

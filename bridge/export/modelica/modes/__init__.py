@@ -1,0 +1,1 @@
+"""Modes and transitions as standard Modelica with the same structure in every mode."""

@@ -1,0 +1,14 @@
+within Bridge;
+function argvmax "The position of the largest element; the lowest wins a tie"
+  input Real x[:];
+  output Integer position;
+protected
+  Real best;
+algorithm
+  position := 1;
+  best := x[1];
+  for i in 2:size(x, 1) loop
+    position := if x[i] > best then i else position;
+    best := max(best, x[i]);
+  end for;
+end argvmax;

@@ -1,0 +1,9 @@
+within Bridge;
+function vmax_der2 "The second derivative of vmax"
+  input Real x[:];
+  input Real der_x[size(x, 1)];
+  input Real der2_x[size(x, 1)];
+  output Real der2_y;
+algorithm
+  der2_y := der2_x[argvmax(x)];
+end vmax_der2;
