@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from bridge.plugin import Option, Plugin
     from bridge.simulate.result import Result
 
+    Isat: type[Any]
     bound: Callable[..., Any]
     check: Callable[..., Any]
     reduce: Callable[..., Any]
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
 __all__ = [
     "BridgeError",
     "BridgeWarning",
+    "Isat",
     "Model",
     "ModelBuilder",
     "ModelError",
@@ -64,6 +66,7 @@ _HOMES = {
         "UsageError",
     ),
     "plugin": ("Option", "Plugin"),
+    "plugins.reduce.isat": ("Isat",),
     "simulate.result": ("Result",),
 }
 

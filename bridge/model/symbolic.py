@@ -58,7 +58,7 @@ _VALUES: dict[type, Callable[..., Expr]] = {
     **dict.fromkeys((op.ArgVMin, op.ArgVMinOver), sympy.Function("argvmin")),
     **{
         kind: sympy.Function(kind.__name__.lower())
-        for kind in (op.Der, op.Pre, op.Initial, op.Terminal, op.Sample)
+        for kind in (op.Der, op.Pre, op.Initial, op.Terminal, op.Sample, op.Delay)
     },
     op.SumOver: sympy.Add,
     op.ProductOver: sympy.Mul,

@@ -11,8 +11,13 @@ FAULTS = {
     "type": ("Boolean on;\nequation\n  on = 2*time;", 4, ["Boolean", "Real"]),
     "size": ("Real x[3];\nequation\n  x = {1, 2};", 4, ["[3]", "[2]"]),
     "subscript": ("Real x[3];\nequation\n  for i in 1:3 loop x[i + 1] = i; end for;", 4, ["4"]),
-    "unsupported": ("Real x;\nequation\n  x = delay(time, 1);", 4, ["delay", "--engine openmodelica"]),
+    "unsupported": (
+        "Real x;\nequation\n  x = subSample(time, 2);",
+        4,
+        ["subSample", "--engine openmodelica"],
+    ),
     "empty reducer": ("Real x;\nequation\n  x = vmax(time*i for i in 1:0);", 4, ["empty"]),
+    "pre outside when": ("Real x, y;\nequation\n  y = pre(x);\n  der(x) = 1;", 4, ["pre"]),
     "circle": ("parameter Real a = 2*b;\nparameter Real b = a;\nReal x = a;", 2, ["a", "b"]),
 }
 

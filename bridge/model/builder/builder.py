@@ -194,8 +194,8 @@ class Builder(Vocabulary):
 
     def _equate(self, rows: Rows, left: Any, right: Any, description: str, assigns: bool = False) -> None:
         origin = Origin(caller(), description)
-        sides = [[self._reader.term(side) for side in pair] for pair in _pairs(left, right)]
-        for term in [_equation(*pair, assigns=assigns) for pair in sides]:
+        read = self._reader.term
+        for term in [_equation(read(one), read(other), assigns) for one, other in _pairs(left, right)]:
             rows[Kind(term.template, origin)].append(term)
 
     def _flat(self) -> Model:

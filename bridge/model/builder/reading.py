@@ -41,7 +41,9 @@ _REWRITTEN: dict[type, Callable[[Expr], Expr]] = {
         (sympy.asinh, sympy.acosh, sympy.atanh), lambda node: node.rewrite(sympy.log, deep=False)
     ),
     **dict.fromkeys((sympy.Xor, sympy.Implies, sympy.Equivalent), lambda node: node.to_nnf(simplify=False)),
-    sympy.Heaviside: lambda node: node.rewrite(sympy.Piecewise, deep=False),
+    sympy.Heaviside: lambda node: sympy.Piecewise(
+        (0, node.args[0] < 0), (1, node.args[0] > 0), (node.args[1], True)
+    ),
 }
 
 

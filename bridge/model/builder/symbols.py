@@ -12,7 +12,7 @@ from bridge.model import operators as op
 from bridge.model.operators import Expr
 from bridge.model.variables import Variable
 
-_LIBRARIES = ("bridge", "sympy", "numpy", "contextlib")
+_LIBRARIES = ("bridge", "sympy", "numpy", "contextlib", "functools")
 
 
 def _is_users(frame: FrameType) -> bool:
