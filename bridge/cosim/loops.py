@@ -15,6 +15,7 @@ _NOISE, _SINGLE_NOISE = 1e-8, 1e-6
 _MOST_ITERATIONS = 50
 _SHORTEST_STEP = 1e-4
 _GOOD_CONTRACTION = 0.1
+_LARGE_LOOP, _SUBSTITUTIONS = 20, 4
 
 
 class Loop:
@@ -49,8 +50,19 @@ class Loop:
         self._transfer.write(inputs)
         return self._transfer.read() - inputs
 
+    def _substitution_solves(self, inputs: Floats) -> bool:
+        """FMI 3 declares dependencies of whole arrays, so a large loop is often no loop at all."""
+        for _ in range(_SUBSTITUTIONS):
+            self._transfer.write(inputs)
+            inputs, tried = self._transfer.read(), inputs
+            if np.array_equal(inputs, tried) or not np.isfinite(inputs).all():
+                break
+        return np.array_equal(inputs, tried)
+
     def _solve(self) -> None:
         inputs = self._bus.values[self._transfer.index].copy()
+        if self._inverse is None and len(inputs) > _LARGE_LOOP and self._substitution_solves(inputs):
+            return
         residual = self._transfer.checked(self._residual(inputs))
         for _ in range(_MOST_ITERATIONS):
             scale = np.maximum(np.abs(inputs), self._bus.nominals[self._transfer.index])

@@ -23,7 +23,7 @@ Progress = Callable[[float], None]
 """Is told the part of the run that is done, from 0 to 1."""
 Outputs = str | Iterable[str] | None
 
-_PROGRESS_REPORTS = 200
+_PROGRESS_REPORTS = 2000
 # In a system, the name of a component comes first.
 _DERIVATIVE = re.compile(r"(^|\.)der\(")
 

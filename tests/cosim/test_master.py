@@ -76,6 +76,16 @@ def test_a_loop_with_no_solution_lists_its_variables(settings):
         cosimulate({"components": components, "connections": {"a.u": "b.y", "b.u": "a.y"}})
 
 
+def test_arrays_that_only_seem_to_form_a_loop_need_no_jacobian(monkeypatch):
+    text = """model Fan
+      input Real u[30];
+      output Real y[30] = {if i == 1 then time else i*u[1] for i in 1:30};
+    end Fan;"""
+    monkeypatch.delattr("bridge.cosim.loops.Loop._inverse_jacobian")
+    result = cosimulate({"components": {"a": component(text, 3)}, "connections": {"a.u": "a.y"}}, step=0.5)
+    assert result["a.u"] == pytest.approx(np.outer([0, 0.5, 1], np.arange(1, 31)))
+
+
 def test_initialisation_is_consistent_across_components():
     components = {"lag": component(STEADY), "gain": component(GAIN, k=-3, bias=8)}
     result = cosimulate(

@@ -11,6 +11,7 @@ import pytest
 import bridge
 from bridge.cosim.run import cosimulate
 from bridge.diagnostics import BridgeError, ModelError, ToolError, UsageError
+from bridge.simulate.engines.omc import find_omc, run_script
 from tests.support.running import (
     CLUTCH_AFTER,
     CLUTCH_BEFORE,
@@ -124,6 +125,14 @@ def test_a_standard_library_controller_drives_our_clutch(tmp_path):
         rows_at(expected, 1, "w1", "tau1"), abs=1e-3
     )
     assert result["plant.w2"][-1] == pytest.approx(expected["w2"][-1], abs=1e-3)
+
+
+@needs_omc
+def test_openmodelica_reads_our_mat_file(tmp_path):
+    bridge.load(built("clutch.mox")).simulate(file=tmp_path / "out.mat", tolerance=1e-9)
+    commands = ['w := val(w2, 3, "out.mat")', 'writeFile("w.txt", String(w, significantDigits=12))']
+    assert run_script(find_omc(), tmp_path, commands) == ""
+    assert float((tmp_path / "w.txt").read_text()) == pytest.approx(CLUTCH_END[1], rel=1e-6)
 
 
 def test_without_omc_the_message_says_how_to_get_it(tmp_path, monkeypatch):
