@@ -15,7 +15,7 @@ def live_columns(shape: Expr) -> frozenset[int]:
     """The columns that the shape could be solved for: not those that only choose a branch."""
     if op.is_placeholder(shape):
         return frozenset([op.column_of(shape)])
-    if isinstance(shape, PIECEWISE_CONSTANT):
+    if isinstance(shape, (*PIECEWISE_CONSTANT, op.Rated)):
         return frozenset()
     return frozenset().union(*map(live_columns, shape.args[1:] if isinstance(shape, op.If) else shape.args))
 
@@ -57,6 +57,6 @@ def sure_columns(shape: Expr) -> frozenset[int]:
     """The live columns that stand in every branch."""
     if isinstance(shape, op.If):
         return sure_columns(shape.args[1]) & sure_columns(shape.args[2])
-    if not contains(shape, op.If) or isinstance(shape, PIECEWISE_CONSTANT):
+    if not contains(shape, op.If) or isinstance(shape, (*PIECEWISE_CONSTANT, op.Rated)):
         return live_columns(shape)
     return frozenset().union(*map(sure_columns, shape.args))

@@ -207,7 +207,7 @@ def time_derivative(equations: Equations, shape: Expr, table: Slots, origins: Sl
         elif (rate != slots.zero).any():
             rates[op.placeholder(k)] = op.placeholder(len(columns))
             columns.append(rate)
-    return differentiate(shape, rates), joined(columns).reshape(len(columns), len(table)).T
+    return differentiate(shape, rates, in_time=True), joined(columns).reshape(len(columns), len(table)).T
 
 
 def refuse_input_derivatives(equations: Equations, slots: Slots, origins: Slots) -> None:

@@ -201,6 +201,7 @@ def _ranks(store: Equations, reduced: Reduced, unknowns: Slots, fixed: Slots, pr
     ranks = np.zeros(slots.count, np.int64)
     guessed = slots.guessed[reduced.lower]
     ranks[reduced.lower] = np.where(guessed, _Rank.GUESSED_DUMMY, _Rank.DUMMY)
+    ranks[joined(each.dummies + each.coordinates for each in reduced.selection.manifolds)] = _Rank.DUMMY
     states = joined([reduced.selection.states, _best_coordinates(store, reduced, fixed)])
     ranks[states] = np.where(slots.guessed[states], _Rank.GUESSED_STATE, _Rank.STATE)
     ranks[pres] = _Rank.PRE
@@ -214,7 +215,9 @@ def _best_coordinates(store: Equations, reduced: Reduced, fixed: Slots) -> Slots
     for manifold in reduced.selection.manifolds:
         unknowns = np.array(manifold.dummies + manifold.coordinates)
         matrix = NumericSystem(store, np.array(manifold.constraints), unknowns).jacobian(store.slots.value)
-        weights = np.select([np.isin(unknowns, fixed), np.isin(unknowns, manifold.dummies)], [1e-8, 1e8], 1.0)
+        # The heavier a column, the sooner it is solved for.
+        kinds = [np.isin(unknowns, fixed), store.slots.guessed[unknowns], np.isin(unknowns, manifold.dummies)]
+        weights = np.select(kinds, [1e-8, 0.05, 1e8], 1.0)
         scaled = np.nan_to_num(matrix.toarray(), posinf=0, neginf=0) * weights * store.slots.nominal[unknowns]
         best.append(unknowns[linalg.qr(scaled, mode="r", pivoting=True)[1][len(manifold.constraints) :]])
     return joined(best)

@@ -5,12 +5,14 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from bridge.diagnostics import ModelError
 from bridge.model import operators as op
 from bridge.model.equations import ModeSet, Origin, Transition
-from bridge.model.formula import Formula, Mask, Slots
+from bridge.model.formula import Formula, Mask, Slots, contains, nodes
 from bridge.model.model import Model
 from bridge.model.values import defining_value
 from bridge.model.variables import Variability
+from bridge.structure.delays import refuse_delays
 from bridge.structure.equations import Equations, Role
 from bridge.structure.lowering import Events, Lowering
 from bridge.structure.matching import match_by_rank
@@ -105,6 +107,7 @@ class Lowered:
 def lower(model: Model) -> Lowered:
     shared = Shared(Equations(model))
     base, initial, bindings, starts = (Scope(shared) for _ in range(4))
+    _refuse_stale_pre(shared.equations, model)
     lower_section(base, model.section)
     mode_sets = tuple(_lower_modes(shared, modes) for modes in model.mode_sets)
     running_checks = len(shared.checks)
@@ -148,6 +151,32 @@ def fixed_slots(model: Model) -> Mask:
     return fixed
 
 
+def _refuse_stale_pre(store: Equations, model: Model) -> None:
+    """Between events, `pre` of a continuous variable would stand still at its value at the last one."""
+    sections = [model.section, *(mode.section for modes in model.mode_sets for mode in modes.modes)]
+    always = [
+        *((each.formula, each.origin) for section in sections for each in section.equations),
+        *((each.condition, each.origin) for section in sections for each in section.assertions),
+        *((each.condition, each.origin) for modes in model.mode_sets for each in modes.transitions),
+        *(
+            (condition, when.origin)
+            for section in sections
+            for when in section.whens
+            for branch in when.branches
+            for condition in branch.conditions
+        ),
+    ]
+    for formula, origin in always:
+        for node in nodes(formula.shape) if contains(formula.shape, op.Pre) else ():
+            read = formula.with_shape(node).slots() if isinstance(node, op.Pre) else no_slots()
+            for slot in read[store.slots.continuous(read)][:1]:
+                raise ModelError(
+                    f"`pre` of the continuous variable `{model.slot_name(slot)}` has no value between events",
+                    origin.position,
+                    "Use it in the body of a `when` or a transition only; elsewhere write the variable itself.",
+                )
+
+
 def _value_formulas(model: Model, bound: bool) -> Iterator[tuple[Formula, Origin]]:
     for variable in model.variables:
         value = defining_value(variable)
@@ -164,6 +193,7 @@ def _lower_modes(shared: Shared, modes: ModeSet) -> LoweredModes:
     fired = store.slots.add_one(variability=Variability.DISCRETE, real=False)
     scopes = [Scope(shared) for _ in modes.modes]
     for place, (mode, scope) in enumerate(zip(modes.modes, scopes, strict=True)):
+        refuse_delays((mode.section, modes.transitions), mode.origin)
         lower_section(scope, mode.section)
         leaving = {k: each for k, each in enumerate(modes.transitions, 1) if each.source == place}
         firing_equation(scope, fired, {k: _condition(scope, each) for k, each in leaving.items()})
@@ -171,7 +201,7 @@ def _lower_modes(shared: Shared, modes: ModeSet) -> LoweredModes:
         for value in (0, 1):
             others = (idle for other in scopes if other is not scope for idle in other.idle)
             resting = distinct(joined(slots for slots, rest in others if rest == value))
-            scope.equations.append(store.add(op.placeholder(0) - value, resting[:, None], role=Role.HELD))
+            scope.equations.append(store.add(op.placeholder(0) - value, resting[:, None]))
     return LoweredModes(
         modes.active,
         fired,

@@ -12,10 +12,12 @@ from bridge.model.differentiate import differentiate
 from bridge.model.equations import Origin
 from bridge.model.formula import Formula, Slots, contains, holds_slots, rebuilt
 from bridge.model.operators import Expr
+from bridge.model.routines import warn_of_iterations
 from bridge.model.stored import Stored
 from bridge.model.variables import Variability
 from bridge.structure import events
 from bridge.structure.algebra import live_columns
+from bridge.structure.delays import delayed
 from bridge.structure.equations import refuse_input_derivatives
 from bridge.structure.reductions import lower_reduction
 from bridge.structure.scope import Scope
@@ -65,8 +67,7 @@ class Lowering:
             then = self._visit(node.args[1], raised, op.And(guard, condition))
             return op.If(condition, then, self._visit(node.args[2], raised, op.And(guard, op.Not(condition))))
         if isinstance(node, op.Reduction):
-            body = self._visit(node.body, raised, guard)
-            value = lower_reduction(terms, node, body if op.is_placeholder(body) else op.If(guard, body, 0))
+            value = lower_reduction(terms, node, self._visit(node.body, raised, guard), guard)
         else:
             value = self._resolved(node, [self._visit(arg, raised, guard) for arg in node.args])
         if raised == Events.NONE or not (isinstance(node, _WINNERS) or type(value) is type(node)):
@@ -83,6 +84,8 @@ class Lowering:
             case op.Pre():
                 held = args[0] if op.is_placeholder(args[0]) else terms.define(args[0])
                 return terms.symbol(terms.slots.pres(terms.column(held)))
+            case op.Delay():
+                return delayed(terms, *args)
             case op.Sample():
                 return events.sampled(terms, *args)
             case op.Terminal():
@@ -130,7 +133,9 @@ class Lowering:
                 column = terms.column(terms.define(symbol))
             if terms.slots.continuous(column).any():
                 rates[symbol] = terms.symbol(terms.slots.derivatives(column))
-        return events.with_held_winners(terms, differentiate(term, rates))
+        rate = differentiate(term, rates, in_time=True)
+        warn_of_iterations(rate, terms.equations.origins[terms.origins[0]].position)
+        return events.with_held_winners(terms, rate)
 
 
 def merged(scope: Scope, formulas: Iterable[tuple[Formula, Origin]]) -> Iterator[tuple[Formula, Slots]]:

@@ -50,8 +50,8 @@ def reachable(sources: Slots, targets: Slots, size: int, seeds: Slots) -> Mask:
 
 
 def components(sources: Slots, targets: Slots, size: int, connection: str = "weak") -> Slots:
-    if not size:
-        return np.empty(0, np.int64)
+    if (sources == targets).all():
+        return np.arange(size)
     graph = pattern(sources, targets, (size, size))
     labels: Slots = csgraph.connected_components(graph, connection=connection)[1].astype(np.int64)
     return labels

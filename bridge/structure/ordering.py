@@ -16,6 +16,9 @@ def runs(readers: Slots, sources: Slots, kinds: Slots) -> Iterator[Slots]:
 
     Where kinds do not wait for each other in a circle, each is one run and no block is looked at singly.
     """
+    if not len(readers):
+        yield from (blocks for _, blocks in grouped(kinds))
+        return
     family_of_kind = components(kinds[readers], kinds[sources], int(kinds.max(initial=-1)) + 1, "strong")
     family = family_of_kind[kinds]
     members = dict(grouped(family))

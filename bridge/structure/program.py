@@ -5,8 +5,9 @@ and all else that translation adds have slots after those.
 
 **A step's shape** reads `placeholder(k)` from `v[reads[row, k]]`. It holds arithmetic, `Elementary`,
 `Power`, `Abs`, `Sign`, `Max`, `Min`, `Floor`, `Ceil`, `Div`, `Mod`, `Rem`, relations, `And`, `Or`,
-`Not`, `If`, `NoEvent` (which does nothing), `VMax`, `VMin`, `ArgVMax` and `ArgVMin`. Nothing in it
-raises an event: each relation that does has become a discrete slot and an indicator.
+`Not`, `If`, `NoEvent` and `Rated` (which give their first argument),
+`VMax`, `VMin`, `ArgVMax`, `ArgVMin`, `Applied` and `Past`.
+Nothing in it raises an event: each relation that does has become a discrete slot and an indicator.
 
 **The Jacobian** of any steps has a row `v[write] - shape = 0` for each row of an `Assign`. Where that
 writes a residual of a `Solve`, the row is `shape = 0`, and belongs to the unknown in the same place.
@@ -14,8 +15,8 @@ writes a residual of a `Solve`, the row is `shape = 0`, and belongs to the unkno
 **Initialisation**, which can be repeated after the user changes a value:
 
 1. Set `v` to `values`, with what the user has set; set time.
-2. Run `bindings`, `starts` and `initial`. If a `Solve` fails and `homotopy` is a slot, try again
-   while that slot goes from 0 to 1.
+2. Run `bindings`, `starts` and `initial`. If `homotopy` is a slot, repeat `initial` while that slot goes
+   from 0 to 1; should that fail, try again with it at 1.
 3. Copy to all `pre` slots. An event at the start time follows.
 
 **An event** starts with the continuous values just before it in their `pre` slots, and with the slots
@@ -185,6 +186,9 @@ class Program:
     discrete_pre: Slots = field(default_factory=lambda: no_slots(2))
     reinit_flags: Slots = field(default_factory=no_slots)
     firings: tuple[Firing, ...] = ()
+    delays: Slots = field(default_factory=lambda: no_slots(4))
+    """A row for each line of `Past`: the slots of its signal, its delay and its longest delay; and 1 if
+    the delay is fixed."""
     terminal: int | None = None
     """Set to 1 for a last event, when the run ends."""
     homotopy: int | None = None

@@ -17,6 +17,7 @@ class Shared:
     indicators: list[Slots] = field(default_factory=list)
     timers: list[Slots] = field(default_factory=list)
     samples: list[Slots] = field(default_factory=list)
+    delays: list[Slots] = field(default_factory=list)
     checks: list[Require] = field(default_factory=list)
     reinits: list[Slots] = field(default_factory=list)
     """Rows of a variable, its flag, its new value, and the origin."""

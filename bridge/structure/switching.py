@@ -66,7 +66,9 @@ def set_off(configurations: Configurations, cluster: Cluster, outcome: Outcome) 
     return tuple(k for k in resting if impulses_on(store, jump.applied.impulses, watched[k]))
 
 
-def trial_steps(configurations: Configurations, jump: Jump, sets: tuple[int, ...], solution: Schedule) -> Schedule:
+def trial_steps(
+    configurations: Configurations, jump: Jump, sets: tuple[int, ...], solution: Schedule
+) -> Schedule:
     assert jump.applied is not None
     store = configurations.store
     fired = [configurations.lowered.mode_sets[k].fired for k in sets]

@@ -13,6 +13,8 @@ from bridge.model.operators import Expr
 from bridge.structure.algebra import has_fixed_slope, is_linear
 
 _LONGEST_CHAIN = 8
+# An unknown that enters some equation nonlinearly counts as so many links.
+_NONLINEAR_LINKS = 4
 
 
 @dataclass(frozen=True)
@@ -53,8 +55,9 @@ def tear(shapes: Sequence[Expr], columns: Sequence[dict[int, int]], guessed: Seq
         while ready and not (candidate in nonlinear and guessed[candidate]):
             equation = ready.popleft()
             own = columns[equation]
-            chain = 1 + max(depth.get(unknown, 0) for unknown in own.values())
+            before = max(depth.get(unknown, 0) for unknown in own.values())
             for column in (column for column, unknown in own.items() if unknown not in depth):
+                chain = before + (_NONLINEAR_LINKS if own[column] in nonlinear else 1)
                 if chain <= _LONGEST_CHAIN and has_fixed_slope(shapes[equation], column):
                     assignments.append((equation, column))
                     resolve(own[column], chain)

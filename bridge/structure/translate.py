@@ -86,6 +86,7 @@ def program_of(analysis: Analysis) -> Program:
         firings=tuple(
             Firing(modes.fired, tuple(t.name for t in modes.transitions)) for modes in lowered.mode_sets
         ),
+        delays=joined(shared.delays).reshape(-1, 4),
         terminal=shared.terminal,
         homotopy=store.homotopy,
     )

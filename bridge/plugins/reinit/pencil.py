@@ -9,7 +9,7 @@ from bridge.structure.algebra import is_linear
 from bridge.structure.equations import Equations
 from bridge.structure.exact import exact_matrix
 from bridge.structure.numeric import NumericSystem
-from bridge.structure.records import distinct
+from bridge.structure.records import distinct, joined
 
 LARGEST_PENCIL = 400
 
@@ -29,11 +29,13 @@ def pencil_of(store: Equations, equations: Slots) -> tuple[DomainMatrix, DomainM
     variables = distinct(slots.root[read[slots.continuous(read) & ~slots.given[read]]])
     if len(variables) != len(equations):
         return None
-    a, b = (
-        exact_matrix(NumericSystem(store, equations, unknowns).jacobian(slots.value))
-        for unknowns in (slots.derivatives(variables), variables)
-    )
-    return a, b
+    # The partial sums that lowering added are no variables of the user's, and would raise the index.
+    is_sum = (slots.definition[variables] >= 0) & ~np.isin(slots.derivative[variables], read)
+    sums, kept = variables[is_sum], variables[~is_sum]
+    columns = joined([sums, slots.derivatives(kept), kept])
+    matrix = exact_matrix(NumericSystem(store, equations, columns).jacobian(slots.value))
+    rest = matrix.rref()[0][len(sums) :, len(sums) :]
+    return rest[:, : len(kept)], rest[:, len(kept) :]
 
 
 def index_and_freedom(a: DomainMatrix, b: DomainMatrix) -> tuple[int, int] | None:
