@@ -47,7 +47,7 @@ def ours(chain: Path, fmus: int, steps: int) -> float:
 
 
 def ours_in_python(chain: Path, fmus: int, steps: int) -> float:
-    with mock.patch.object(run, "LEAST_NATIVE_STEPS", math.inf):
+    with mock.patch("bridge.simulate.fmi.native.LEAST_STEPS", math.inf):
         return ours(chain, fmus, steps)
 
 

@@ -17,7 +17,7 @@ from bridge.simulate import interrupts
 from bridge.simulate.experiment import Experiment
 from bridge.simulate.feed import Feed
 from bridge.simulate.fmi.instance import Floats
-from bridge.simulate.run import EventCounter
+from bridge.simulate.stepping import EventCounter
 
 _MOST_ROUNDS = 100
 

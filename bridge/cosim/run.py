@@ -30,9 +30,6 @@ from bridge.simulate.recorder import Outputs, Progress, Recorder, choose_recorde
 from bridge.simulate.result import Result
 from bridge.simulate.run import check_even_steps
 
-# Fewer steps than this take less time than compiling the inner loop.
-LEAST_NATIVE_STEPS = 1000
-
 # The integrators must be more accurate than the coupling, or their errors would pass for its own.
 _INNER_OVER_COUPLING = 0.1
 _TIGHTEST_TOLERANCE = 1e-12
@@ -187,12 +184,7 @@ class _Run:
         master, policy, result = self._master, self._policy, self._recorder.result
         experiment = policy.experiment
         master.initialize()
-        is_long = experiment.span > LEAST_NATIVE_STEPS * policy.step
-        loop = (
-            InnerLoop(master, self._readers, self._recorder)
-            if is_long and is_covered(master, self._readers)
-            else None
-        )
+        loop = InnerLoop(master, self._readers, self._recorder) if is_covered(master, self._readers) else None
         stride = 1 if policy.is_adaptive else round(experiment.interval / policy.step)
         grid, count = experiment.grid(None if policy.is_adaptive else policy.step), 0
         while not master.terminated and len(

@@ -91,6 +91,10 @@ class Recorder:
         if time >= self._next_report:
             self._report(time)
 
+    def keep_if_changed(self, time: float) -> None:
+        if not np.array_equal(self._block[self._filled], self._block[self._filled - 1], equal_nan=True):
+            self.keep(time)
+
     def extend(self, rows: Floats) -> None:
         """Add whole rows whose times rise."""
         if len(rows):

@@ -1,26 +1,25 @@
 """Simulating one FMU."""
 
 import heapq
-import math
 from collections.abc import Iterable, Mapping
 from contextlib import nullcontext
 from typing import NamedTuple, TypedDict, Unpack
 
 from bridge.diagnostics import UsageError
 from bridge.files import PathLike
-from bridge.simulate import interrupts
 from bridge.simulate.course import Course
-from bridge.simulate.experiment import Experiment, StallGuard, plan_experiment
+from bridge.simulate.experiment import Experiment, plan_experiment
 from bridge.simulate.feed import Feed
+from bridge.simulate.fmi import native
 from bridge.simulate.fmi.access import Access
 from bridge.simulate.fmi.description import Description, Variable
-from bridge.simulate.fmi.instance import Instance
 from bridge.simulate.fmi.interfaces import choose_interface, has_variable_step, initializing
 from bridge.simulate.fmi.unpacked import UnpackedFmu
 from bridge.simulate.inputs import InputSource, read_signals
 from bridge.simulate.recorder import Outputs, Progress, Recorder, choose_recorded
 from bridge.simulate.result import Result
 from bridge.simulate.settings import Settings, resolve_settings
+from bridge.simulate.stepping import Stepper
 
 
 class RunOptions(TypedDict, total=False):
@@ -89,7 +88,10 @@ def simulate_fmu(
         with recorder.recording(), initializing(fmu, interface, name, settings, experiment) as instance:
             feed = Feed(instance, course, is_variable) if course else None
             access = Access(instance, recorded, range(1, len(recorded) + 1))
-            _Run(instance, feed, recorder, access).complete(points)
+            is_worth_c = (
+                isinstance(path, UnpackedFmu) or experiment.span > native.LEAST_STEPS * experiment.interval
+            )
+            Stepper(instance, feed, recorder, access).complete(iter(points), is_worth_c and not extra)
         return recorder.result
 
 
@@ -124,89 +126,3 @@ def check_even_steps(name: str, experiment: Experiment, step: float, course: Cou
                 None,
                 "Choose a size that meets the stop time and each corner of the inputs.",
             )
-
-
-class EventCounter:
-    def __init__(self, experiment: Experiment) -> None:
-        self.count = 0
-        self._guard = StallGuard(10_000, 1e-6 * experiment.span)
-
-    def add(self, instance: Instance) -> None:
-        self.count += 1
-        if self._guard.is_stalled(instance.time):
-            remedy = "A condition switches back and forth. Give it hysteresis, or wrap it in noEvent."
-            raise instance.failure("events follow each other without end (chattering)", remedy)
-
-
-class _Run:
-    def __init__(self, instance: Instance, feed: Feed | None, recorder: Recorder, recorded: Access) -> None:
-        self._instance, self._feed, self._recorder, self._recorded = instance, feed, recorder, recorded
-        self._resolution = instance.experiment.resolution
-        self._events = EventCounter(instance.experiment)
-
-    def complete(self, points: Iterable[float]) -> None:
-        instance, recorder = self._instance, self._recorder
-        if self._feed:
-            self._feed.write()
-        instance.exit_initialization()
-        self._record()
-        if self._feed and not instance.terminated:
-            self._arrive(False)
-        for point in points:
-            reached = point - self._resolution
-            while instance.time < reached and not instance.terminated:
-                interrupts.check()
-                self._advance(point)
-            if recorder.last_time < instance.time:
-                self._record()
-            if instance.terminated:
-                break
-        recorder.result.statistics = {"events": self._events.count} | instance.statistics()
-        recorder.result.terminated = instance.terminated
-
-    def _record(self) -> None:
-        time = self._instance.time
-        self._recorded.read(self._recorder.new_row(time))
-        self._recorder.keep(time)
-
-    def _advance(self, point: float) -> None:
-        instance, feed = self._instance, self._feed
-        before = instance.time
-        if feed is None:
-            at_event = instance.step(point, math.inf)
-        else:
-            knot = feed.course.next_knot
-            target = min(knot, instance.experiment.stop) if knot < point + self._resolution else point
-            target = feed.shorten(target)
-            feed.depart(target)
-            at_event = instance.step(target, knot)
-        if instance.terminated:
-            return
-        if feed:
-            self._arrive(at_event)
-        elif at_event:
-            self._handle_event(None)
-        if instance.time == before and not at_event:
-            self._events.add(instance)
-
-    def _arrive(self, at_event: bool) -> None:
-        feed = self._feed
-        assert feed
-        # The inputs that have led to an event stay as they are, or rounding might undo it.
-        if not at_event:
-            feed.arrive()
-        has_jumped = feed.course.pass_knots(self._instance.time + self._resolution)
-        if at_event or has_jumped:
-            self._handle_event(feed if has_jumped else None)
-
-    def _handle_event(self, jumping: Feed | None) -> None:
-        instance = self._instance
-        self._events.add(instance)
-        if self._recorder.last_time < instance.time:
-            self._record()
-        instance.enter_event()
-        if jumping:
-            jumping.write()
-        instance.settle()
-        instance.leave_event()
-        self._record()

@@ -23,7 +23,7 @@ def both_ways(monkeypatch):
     def compare(system, **options):
         results = []
         for least in (0, math.inf):
-            monkeypatch.setattr(run, "LEAST_NATIVE_STEPS", least)
+            monkeypatch.setattr("bridge.simulate.fmi.native.LEAST_STEPS", least)
             try:
                 results.append(run.cosimulate(system, **options))
             except SimulationError as error:

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from bridge.diagnostics import BridgeWarning, SimulationError, UsageError
+from bridge.simulate.fmi.native import Program
 from bridge.simulate.fmi.unpacked import UnpackedFmu
 from bridge.simulate.run import simulate_fmu
 from tests.support.running import (
@@ -161,6 +162,40 @@ def test_memory_does_not_grow_with_a_run_that_goes_to_a_file(tmp_path):
         tracemalloc.stop()
         assert result["y"] == pytest.approx(np.linspace(0, 1, rows + 1), abs=1e-6)
     assert peaks[1] < 1.2 * peaks[0]
+
+
+@pytest.mark.parametrize("fmi", [2, 3])
+@pytest.mark.parametrize(
+    ("source", "options"),
+    [
+        (
+            "clutch.mox",
+            {"interval": 0.007, "inputs": {"time": [0.3, 0.3, 1.5, 2.5, 3], "tau1": [1, 2, 2, 0, 0]}},
+        ),
+        ("clutch.mox", {"interval": 0.01}),
+        (MIXED, {"inputs": {"time": [0, 0.3], "on": [0, 1]}}),
+        (ENDING, {"set": {"endAt": 0.6011}}),
+    ],
+    ids=["table", "events at rows", "types", "terminate"],
+)
+@pytest.mark.filterwarnings("ignore:.*far enough")
+def test_steps_in_c_give_the_results_of_those_in_python(fmi, source, options, monkeypatch):
+    expected = simulate_fmu(built(source, fmi), **options)
+    counts, original = [], Program.run
+    monkeypatch.setattr(Program, "run", lambda *given: counts.append(original(*given)) or counts[-1])
+    with UnpackedFmu(built(source, fmi)) as fmu:
+        found = simulate_fmu(fmu, **options)
+    assert sum(counts) > len(expected) / 2
+    assert (found.statistics, found.terminated) == (expected.statistics, expected.terminated)
+    for name in ["time", *expected.names]:
+        assert np.array_equal(found[name], expected[name]), name
+
+
+@pytest.mark.parametrize("interface", ["cs", "me"])
+def test_the_terminal_event_gets_a_row(interface):
+    text = "model A Integer k(start = 0, fixed = true); equation when terminal() then k = 1; end when; end A;"
+    result = simulate_fmu(built(text), interface=interface, interval=0.5)
+    assert (result.time.tolist(), result["k"].tolist()) == ([0, 0.5, 1, 1], [0, 0, 0, 1])
 
 
 def test_extra_times_get_rows():

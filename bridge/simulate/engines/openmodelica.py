@@ -1,6 +1,5 @@
 """FMUs built by OpenModelica, from standard Modelica."""
 
-import hashlib
 import os
 import re
 import shutil
@@ -12,8 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from bridge.diagnostics import ModelError, UsageError, listed, warn
-from bridge.files import replacing
-from bridge.resources import cache_folder
+from bridge.export.fmu.cache import cached_folder, digest
 from bridge.simulate.engines.omc import find_omc, quoted, run_script
 from bridge.simulate.fmi.description import FLOAT_TYPES, Description, Variable, read_description
 
@@ -149,15 +147,13 @@ def _cached(source: Source, modification: str) -> Path:
             )
     installed = [folder for folder in [Path.home() / ".openmodelica" / "libraries"] if os.path.isdir(folder)]
     files = list(_fingerprint([omc, *own, *installed, *_libraries(source).values()]))
-    key = hashlib.sha256(repr((source.name, source.text, modification, files)).encode()).hexdigest()[:32]
-    target = cache_folder() / "openmodelica" / f"{key}.fmu"
-    if not target.is_file():
+
+    def build_into(entry: Path) -> None:
         with tempfile.TemporaryDirectory(prefix="mobridge-") as work:
-            built = _build(omc, Path(work), source, modification)
-            target.parent.mkdir(parents=True, exist_ok=True)
-            with replacing(target) as scratch:
-                shutil.copyfile(built, scratch)
-    return target
+            shutil.copyfile(_build(omc, Path(work), source, modification), entry / "model.fmu")
+
+    key = digest(repr((source.name, source.text, modification, files)))
+    return cached_folder("openmodelica", key, build_into) / "model.fmu"
 
 
 def _label(source: Source) -> str:

@@ -35,9 +35,14 @@ class CoSimulation(Instance):
         super().__init__(fmu, name, description)
         self._takes_ramps = takes_ramps(fmu)
         self._ramped: set[int] = set()
-        self._from, self._size, self._reached = c_double(), c_double(), c_double()
-        self._flags = (c_bool(), c_bool(), c_bool())
-        results = [*map(byref, self._flags), byref(self._reached)] if self.version == 3 else []
+        self._from, self._size, self.reached = c_double(), c_double(), c_double()
+        self.flags = (c_bool * 3)()
+        """What an FMI 3 step reports: an event, the end of the run, an early return."""
+        results = (
+            [*(byref(self.flags, place) for place in range(3)), byref(self.reached)]
+            if self.version == 3
+            else []
+        )
         # Zero: the importer may go back to an earlier state.
         self._do_step = self.bound("DoStep", self._from, self._size, c_int(0), *results)
         self.stops_at_events = self.version == 2 and hasattr(self.library, "mobridge_stop_at_events")
@@ -45,7 +50,7 @@ class CoSimulation(Instance):
         if self.stops_at_events:
             self.library.mobridge_stop_at_events(self.handle, 1)
             self._pending_event = self.library["mobridge_pending_event"]
-            self._reached_pointer = byref(self._reached)
+            self._reached_pointer = byref(self.reached)
 
     def _instantiate_3(self, *common: object) -> int | None:
         no_updates = fmi3.fmi3IntermediateUpdateCallback(0)
@@ -61,19 +66,21 @@ class CoSimulation(Instance):
                 return True
         self._from.value = self.time
         self._size.value = target - self.time
-        if status := self._do_step():
+        return self.conclude_step(self._do_step(), target)
+
+    def conclude_step(self, status: int, target: float) -> bool:
+        """Find out where a call of `DoStep` has ended, and whether at an event."""
+        if status:
             self._check_step(status)
             if self.terminated:
                 return False
         if self.version == 3:
-            event, terminate, early = self._flags
-            self.terminated = terminate.value
-            self.time = self._reached.value if early.value or terminate.value else target
-            return (
-                not self.terminated and self.has_event_mode and (event.value or self.time >= self.next_event)
-            )
+            event, terminate, early = self.flags
+            self.terminated = terminate
+            self.time = self.reached.value if early or terminate else target
+            return not self.terminated and self.has_event_mode and (event or self.time >= self.next_event)
         if self.stops_at_events and self._pending_event(self.handle, self._reached_pointer):
-            self.time = self._reached.value
+            self.time = self.reached.value
             return True
         self.time = target
         return False
@@ -85,8 +92,8 @@ class CoSimulation(Instance):
             self.status_of("GetBooleanStatus", fmi2.fmi2Terminated, byref(flag))
             self.status_of("GetRealStatus", fmi2.fmi2LastSuccessfulTime, byref(time))
             self.time, self.terminated = time.value, bool(flag)
-        elif status == DISCARD and self._flags[1]:
-            self.time, self.terminated = self._reached.value, True
+        elif status == DISCARD and self.flags[1]:
+            self.time, self.terminated = self.reached.value, True
         if not self.terminated:
             self.check(status, "DoStep")
 

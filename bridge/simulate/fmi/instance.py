@@ -75,6 +75,15 @@ class Instance(ABC):
             self._is_lost = True
         self.log.report_warnings()
 
+    def terminate(self) -> bool:
+        """End the run. True if values may have changed, as they do with `terminal()` in our own FMUs."""
+        self._is_running = False
+        if not hasattr(self.library, "mobridge_statistics"):
+            self.status_of("Terminate")
+            return False
+        self.call("Terminate")
+        return True
+
     def _instantiate(self, fmu: UnpackedFmu) -> int | None:
         identity = (self.name.encode(), self.description.token.encode())
         resources = fmu.folder / "resources"

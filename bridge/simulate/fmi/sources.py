@@ -1,41 +1,36 @@
 """Building an FMU's binary for this machine from the C sources that it carries."""
 
-import hashlib
 import shutil
-from contextlib import suppress
+import tempfile
 from pathlib import Path
 
 import fmpy
 
 from bridge.archive import Archive, Element, inner_path
-from bridge.diagnostics import ToolError, UsageError
-from bridge.files import replacing
-from bridge.resources import cache_folder
+from bridge.diagnostics import ToolError
+from bridge.export.fmu.cache import cached_folder, digest
 from bridge.toolchain import host_compiler
 
 _BUILD_DESCRIPTION = "sources/buildDescription.xml"
 _HEADERS = Path(fmpy.__file__).parent / "c-code"
 
 
-def build_binary(fmu: Path, folder: Path, version: int, target: Path) -> None:
-    """Unpack the sources of `fmu` below `folder` and compile them to `target`, unless that is cached."""
-    key = hashlib.sha256(fmu.read_bytes() + target.name.encode()).hexdigest()[:32]
-    kept = cache_folder() / "foreign" / f"{key}-{fmpy.platform_tuple}"
+def build_binary(fmu: Path, version: int, target: Path) -> None:
+    """Compile the sources of `fmu` to `target`, unless that is cached."""
+
+    def compile_into(entry: Path) -> None:
+        with tempfile.TemporaryDirectory(prefix="mobridge-") as folder, Archive(fmu) as archive:
+            archive.extract(Path(folder), lambda name: name.startswith("sources/"))
+            # With the standard's header read first, no source can put a prefix on the functions' names.
+            header = ["-I.", f"-I{_HEADERS}", "-include", str(_HEADERS / f"fmi{version}Functions.h")]
+            options = ["-O1", "-w", "-fPIC", "-shared", *header, *_inputs(archive, target.stem)]
+            host_compiler().run(
+                [*options, "-o", str(entry / f"binary{target.suffix}"), "-lm"], Path(folder, "sources")
+            )
+
+    key = digest(fmu.read_bytes(), target.name, fmpy.platform_tuple)
     target.parent.mkdir(parents=True, exist_ok=True)
-    if kept.is_file():
-        shutil.copyfile(kept, target)
-        return
-    with Archive(fmu) as archive:
-        archive.extract(folder, lambda name: name.startswith("sources/"))
-        inputs = _inputs(archive, target.stem)
-    # With the standard's header read first, no source can put a prefix on the names of the functions.
-    header = ["-I.", f"-I{_HEADERS}", "-include", str(_HEADERS / f"fmi{version}Functions.h")]
-    options = ["-O1", "-w", "-fPIC", "-shared", *header, *inputs, "-o", str(target), "-lm"]
-    host_compiler().run(options, folder / "sources")
-    with suppress(OSError, UsageError):
-        kept.parent.mkdir(parents=True, exist_ok=True)
-        with replacing(kept) as scratch:
-            shutil.copyfile(target, scratch)
+    shutil.copyfile(cached_folder("foreign", key, compile_into) / f"binary{target.suffix}", target)
 
 
 def _inputs(archive: Archive, identifier: str) -> list[str]:

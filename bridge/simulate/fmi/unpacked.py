@@ -117,7 +117,7 @@ class UnpackedFmu:
             raise ToolError(f"{lack}, and no sources", Position(self.label), *notes)
         binary: Path = self.folder / "binaries" / fmpy.platform_tuple / file
         try:
-            build_binary(self.path, self.folder, self.description.version, binary)
+            build_binary(self.path, self.description.version, binary)
         except ToolError as error:
             notes += [f"Building it failed: {error.message}", *error.notes]
             raise ToolError(f"{lack}, and its sources do not build", Position(self.label), *notes) from None

@@ -1,5 +1,5 @@
-/* The master's fixed steps, as a list of operations that inner_loop.py writes.
- * The arithmetic repeats that of member.py, bus.py and trends.py exactly, so that the results are identical. */
+/* Co-Simulation steps, as a list of operations that native.py writes. The arithmetic on links repeats
+ * that of the master (member.py, bus.py and trends.py) exactly, so that the results are identical. */
 #include <math.h>
 #include <stdbool.h>
 #include <stddef.h>
@@ -65,17 +65,18 @@ static double element(const operation *o, intptr_t place) {
     }
 }
 
+/* The flags of FMI 3 go to `buffer`, and the time reached to `array`. */
 static int step(const operation *o, double from, double size) {
-    bool event = false, terminate = false, early = false;
-    double reached;
+    bool *flags = o->buffer, stopped;
     int status;
     if (o->version == 2) {
         status = ((step_2)o->function)(o->instance, from, size, 0);
-        event = status <= WARNING && o->pending && ((pending_event)o->pending)(o->instance, &reached);
+        stopped = status <= WARNING && o->pending && ((pending_event)o->pending)(o->instance, o->array);
     } else {
-        status = ((step_3)o->function)(o->instance, from, size, false, &event, &terminate, &early, &reached);
+        status = ((step_3)o->function)(o->instance, from, size, false, flags, flags + 1, flags + 2, o->array);
+        stopped = flags[0] || flags[1] || flags[2];
     }
-    return status <= WARNING && (event || terminate || early) ? IRREGULAR : status;
+    return status <= WARNING && stopped ? IRREGULAR : status;
 }
 
 static int perform(const program *p, const operation *o, double from, double size, double *row) {
