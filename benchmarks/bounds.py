@@ -81,7 +81,7 @@ def with_codac(parameter_size: float) -> Runs:
 
 
 def published() -> Runs:
-    """Hasenauer et al. (2009): one dense relaxation for each box, and bisection of what it does not exclude."""
+    """Hasenauer et al. (2009): one dense relaxation for each box, and bisection of what is left."""
     boxes, seconds = SEARCH_BOX[None], 0.0
     while True:
         verdicts = [relaxed(box) for box in boxes]

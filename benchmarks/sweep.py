@@ -2,8 +2,8 @@
 
 Run: python benchmarks/sweep.py [--runs 1000]
 
-The bare loop calls the same FMU through FMPy: reset, set, initialise and one step to the stop time, with
-nothing recorded. The sweep records two outputs at each of 200 points. CPU time includes the workers'.
+The bare loop calls the same FMU through FMPy: reset, set, initialise and one step to the stop time, or 200
+steps. The sweep records two outputs at each of 200 points. CPU time includes the workers'.
 """
 
 import argparse
@@ -11,6 +11,7 @@ import os
 import tempfile
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
@@ -33,11 +34,11 @@ def timed(work: Callable[[], Value]) -> tuple[Value, float, float]:
     return work(), time.perf_counter() - began, sum(os.times()[:4]) - cpu
 
 
-def bare(path: Path, folder: str, alphas: list[float], feeds: list[float]) -> list[float]:
+def bare(path: Path, folder: str, alphas: list[float], feeds: list[float], steps: int) -> list[float]:
     description = fmpy.read_model_description(path)
     references = {variable.name: variable.valueReference for variable in description.modelVariables}
     fmu = fmpy.instantiate_fmu(fmpy.extract(path, folder), description, "CoSimulation")
-    finals = []
+    outputs, finals = [references["xD"], references["xB"]], []
     for alpha, xF in zip(alphas, feeds, strict=True):
         fmu.reset()
         fmu.setupExperiment(tolerance=1e-6, startTime=0.0, stopTime=STOP)
@@ -45,8 +46,10 @@ def bare(path: Path, folder: str, alphas: list[float], feeds: list[float]) -> li
         fmu.enterInitializationMode()
         fmu.exitInitializationMode()
         fmu.setReal([references["refluxRatio"]], [2.5])
-        fmu.doStep(0.0, STOP)
-        finals += fmu.getReal([references["xD"]])
+        for step in range(steps):
+            fmu.doStep(step * STOP / steps, STOP / steps)
+            xD, _ = fmu.getReal(outputs)
+        finals.append(xD)
     fmu.freeInstance()
     return finals
 
@@ -60,13 +63,22 @@ def main() -> None:
         bridge.load(EXAMPLES / "column.mox").to_fmu(path)
         model = bridge.load(path)
         one, two = (
-            timed(lambda count=count: bridge.sweep(model, VARY, samples=runs, inputs=INPUTS, workers=count))
+            timed(partial(bridge.sweep, model, VARY, samples=runs, inputs=INPUTS, workers=count))
             for count in (1, 2)
         )
         table = one[0]
-        loop = timed(lambda: bare(path, f"{folder}/unpacked", table["alpha"].tolist(), table["xF"].tolist()))
+        values = table["alpha"].tolist(), table["xF"].tolist()
+        loop, stepped = (
+            timed(partial(bare, path, f"{folder}/{steps}", *values, steps)) for steps in (1, 200)
+        )
     print("| way | seconds | CPU seconds | CPU over bare |\n| --- | --- | --- | --- |")
-    for name, (_, clock, cpu) in (("bare loop", loop), ("sweep, 1 worker", one), ("sweep, 2 workers", two)):
+    rows = {
+        "bare loop": loop,
+        "bare loop, 200 points": stepped,
+        "sweep, 1 worker": one,
+        "sweep, 2 workers": two,
+    }
+    for name, (_, clock, cpu) in rows.items():
         print(f"| {name} | {clock:.2f} | {cpu:.2f} | {cpu / loop[2]:.2f} |")
     print(f"\ntwo workers are {one[1] / two[1]:.2f} times faster than one")
     print(f"largest difference in xD from the bare loop: {abs(table['final(xD)'] - loop[0]).max():.1e}")

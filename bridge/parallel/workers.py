@@ -19,7 +19,7 @@ Outcome = TypeVar("Outcome")
 
 _CONNECT_SECONDS = 10
 _POLL_SECONDS = 0.1
-_QUEUED_ON_A_CLUSTER = 2000
+_QUEUED_FOR_EACH = 3
 
 
 class Workers:
@@ -67,7 +67,9 @@ class Workers:
         code = pickle.dumps(job)
         # Unlike scattered data, a task's result is made again if the worker that held it is lost.
         shared = self._client.submit(bytes, code, key=f"job-{secrets.token_hex(8)}") if self._client else code
-        most = _QUEUED_ON_A_CLUSTER if self._client else 4 * self.count
+        most = _QUEUED_FOR_EACH * (
+            max(4, sum(self._client.nthreads().values())) if self._client else self.count
+        )
         waiting = enumerate(items)
         running: dict[Future[Any], int] = {}
         try:

@@ -79,6 +79,7 @@ def test_a_sweep_survives_a_worker_and_needs_no_shared_file(cluster, tmp_path):
     assert np.array_equal(local.envelope("y"), remote.envelope("y"))
 
 
+@pytest.mark.filterwarnings("ignore:.*touch the edge")
 def test_bounds_are_the_same_alone_in_processes_and_on_a_cluster_that_loses_a_worker(cluster, monkeypatch):
     address, kill_a_worker = cluster
     monkeypatch.setattr(effort, "_SECONDS_ALONE", 0)

@@ -14,7 +14,7 @@ _WORTH_ANOTHER_PASS = 0.9
 
 
 @np.errstate(all="ignore")
-def contract(network: Network, boxes: Boxes) -> Array:
+def contract(network: Network, boxes: Boxes, passes: int = _MOST_PASSES) -> Array:
     """Shrink the boxes in place, and tell which may still hold a steady state.
 
     A box's result does not depend on the boxes beside it.
@@ -23,7 +23,7 @@ def contract(network: Network, boxes: Boxes) -> Array:
     alive = np.ones(len(boxes), bool)
     busy = np.arange(len(boxes))
     _forward(network, boxes)
-    for _ in range(_MOST_PASSES):
+    for _ in range(passes):
         part = boxes.take(busy)
         before = part.widths(watched)
         evaluated = network.evaluated(part)

@@ -79,6 +79,7 @@ class Boxes:
     def put(self, boxes: Array, new: "Boxes") -> None:
         self.lo[:, boxes], self.hi[:, boxes] = new.lo, new.hi
 
+    @np.errstate(all="ignore")
     def widths(self, nodes: Array) -> Array:
         return self.hi[nodes] - self.lo[nodes]
 

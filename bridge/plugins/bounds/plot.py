@@ -29,7 +29,9 @@ def plot_bounds(bounds: Bounds, path: PathLike) -> None:
                 axes.text(0.5, 0.5, "no steady state", ha="center", transform=axes.transAxes)
                 continue
             (_plane if len(bounds.variables) in (2, 3) else _intervals)(axes, bounds.variables, case)
-            axes.legend(frameon=False, fontsize="small")
+        if drawn := next((axes for axes in figure.axes if axes.has_data()), None):
+            handles = drawn.get_legend_handles_labels()
+            figure.legend(*handles, loc="outside lower center", ncols=2, frameon=False, markerscale=3)
         more = f" (the first {len(cases)} of {len(bounds.cases)} cases)" * (len(cases) < len(bounds.cases))
         figure.suptitle(f"Steady states of {bounds.model}{more}")
 

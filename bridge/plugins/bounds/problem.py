@@ -26,6 +26,7 @@ _MOST_UNKNOWNS = 20_000
 _NO_BOUND = 1e50
 """Libraries write `max = Modelica.Constants.inf`."""
 _LONGEST_OPEN_SUM = 8
+_MOST_NAMED_ELEMENTS = 6
 
 
 @dataclass(frozen=True)
@@ -272,11 +273,12 @@ class _Builder:
 
 
 def missing_range(model: Model, names: list[str]) -> UsageError:
-    array = names[0] if names[0] in model.by_name else names[0].rpartition("[")[0]
+    wholes = list(dict.fromkeys(name if name in model.by_name else name.rpartition("[")[0] for name in names))
+    shown = names if len(names) <= _MOST_NAMED_ELEMENTS else wholes
     return UsageError(
-        f"no range to search for {listed(f'`{name}`' for name in names)}",
-        model.by_name[array].position,
-        f"Declare `min` and `max`, or give --range {array}=LO:HI.",
+        f"no range to search for {listed(f'`{name}`' for name in shown)}",
+        model.by_name[wholes[0]].position,
+        f"Declare `min` and `max`, or give --range {shown[0]}=LO:HI. A name may be a pattern with *.",
     )
 
 

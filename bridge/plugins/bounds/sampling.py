@@ -4,6 +4,8 @@ No bound rests on them. They show how tight a bound is, steer the search, and re
 """
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
 
 from bridge.plugins.bounds.contraction import contract, enclose
 from bridge.plugins.bounds.functions import function
@@ -13,7 +15,13 @@ from bridge.plugins.bounds.slicing import cases
 
 _Gradient = dict[int, Array]
 _LARGEST_JACOBIAN = 4_000_000
-_MOST_VARIABLES = 600
+_SAMPLING_WORK = 300_000
+"""Samples times variables squared."""
+_MOST_VARIABLES = 1500
+_LARGEST_DENSE_SYSTEM = 48
+_MOST_NODES_TO_SPLIT = 100
+_DAMPING = 1e-13
+_UNBOUNDED = 1e100
 _FAR = 1e3
 """How far a start may lie in a direction that has no bound."""
 _STEPS, _TOLERANCE = 16, 1e-12
@@ -58,9 +66,12 @@ def sample(network: Network, boxes: Boxes, count: int, seed: int = 0) -> Array:
 
     Every other start has its parameters at a corner, where the extremes usually are.
     """
-    parts = cases(network, boxes)[0] if len(boxes) else boxes
+    # Newton's method finds its own way through conditionals, but not from one mode to another.
+    is_split = network.integer[network.variables].any() or len(network.nodes) <= _MOST_NODES_TO_SPLIT
+    parts = cases(network, boxes)[0] if len(boxes) and is_split else boxes
     if not len(parts):
         return np.empty((len(network.nodes), 0))
+    count = min(count, 8 + _SAMPLING_WORK // (1 + len(network.variables)) ** 2)
     random = np.random.default_rng(seed)
     starts = parts.take(np.resize(random.permutation(len(parts)), count))
     shares = random.random((len(network.variables), count))
@@ -68,7 +79,7 @@ def sample(network: Network, boxes: Boxes, count: int, seed: int = 0) -> Array:
     pinned = is_parameter & (np.arange(count) % 2 == 0)
     shares = np.where(pinned, np.rint(shares), np.where(np.arange(count) % 4 < 2, 0.5, shares))
     values, found = solve(network, starts, shares, pinned, rough=False)
-    return values[:, found][:, contract(network, around(network, values[:, found]))]
+    return values[:, found][:, contract(network, around(network, values[:, found]), passes=1)]
 
 
 def promising(boxes: Boxes, nodes: Array, count: int) -> Boxes:
@@ -105,8 +116,8 @@ def around(network: Network, values: Array) -> Boxes:
 
 
 def _finite(lo: Array, hi: Array) -> tuple[Array, Array]:
-    near_lo = np.where(np.isfinite(lo), lo, np.minimum(hi, 0) - _FAR)
-    return near_lo, np.where(np.isfinite(hi), hi, np.maximum(near_lo, 0) + _FAR)
+    near_lo = np.where(lo > -_UNBOUNDED, lo, np.minimum(hi, 0) - _FAR)
+    return near_lo, np.where(hi < _UNBOUNDED, hi, np.maximum(near_lo, 0) + _FAR)
 
 
 def _step(network: Network, x: Array, lo: Array, hi: Array, roughness: float) -> tuple[Array, Array]:
@@ -138,9 +149,26 @@ def _step(network: Network, x: Array, lo: Array, hi: Array, roughness: float) ->
 
 def _shortest(jacobian: Array, residual: Array) -> Array:
     """The last axis is the point."""
+    if len(residual) > _LARGEST_DENSE_SYSTEM:
+        return _shortest_sparse(jacobian, residual)
     stacked = np.ascontiguousarray(jacobian.transpose(2, 0, 1))
-    normal = stacked @ stacked.transpose(0, 2, 1) + 1e-13 * np.eye(len(residual))
+    normal = stacked @ stacked.transpose(0, 2, 1) + _DAMPING * np.eye(len(residual))
     return -np.einsum("evp,pe->vp", jacobian, np.linalg.solve(normal, residual.T[..., None])[..., 0])
+
+
+def _shortest_sparse(jacobian: Array, residual: Array) -> Array:
+    """All points as one block-diagonal system, bordered so that a shared parameter causes no fill."""
+    rows, columns, points = jacobian.shape
+    row, column, place = where = np.nonzero(jacobian)
+    entries = jacobian[where], (place * rows + row, place * columns + column)
+    slopes = sparse.coo_array(entries, (points * rows, points * columns))
+    corners = sparse.eye_array(points * columns), -_DAMPING * sparse.eye_array(points * rows)
+    system = sparse.block_array([[corners[0], slopes.T], [slopes, corners[1]]], format="csc")
+    try:
+        solution = splu(system).solve(np.append(np.zeros(points * columns), -residual.T))
+    except RuntimeError:
+        return np.zeros((columns, points))
+    return solution[: points * columns].reshape(points, columns).T
 
 
 def _evaluate(network: Network, x: Array) -> tuple[list[Array], list[_Gradient]]:

@@ -57,8 +57,9 @@ def _implicit_variables(problem: Problem) -> dict[str, int]:
 
 def check_bounded(model: Model, problem: Problem) -> None:
     """An algebraic variable needs no range of its own if the equations give it one, in every case."""
+    if not (implicit := _implicit_variables(problem).items()):
+        return
     box = problem.network.start.copy()
     parts, _ = cases(problem.network, box.take(contract(problem.network, box)))
-    implicit = _implicit_variables(problem).items()
     if missing := [name for name, k in implicit if not np.isfinite(parts.widths(k)).all()]:
         raise missing_range(model, missing)

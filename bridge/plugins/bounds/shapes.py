@@ -5,10 +5,13 @@ from collections.abc import Callable, Sequence
 from fractions import Fraction
 from functools import reduce
 
+import sympy
+
 from bridge.diagnostics import ModelError, Position
 from bridge.model import operators as op
 from bridge.model.formula import Formula, holds_slots, nodes
 from bridge.model.operators import Expr
+from bridge.model.stored import FEATURES
 from bridge.plugins.bounds.algebra import ONE, ZERO, Algebra, Term, exact, total
 
 _Rule = Callable[..., Term]
@@ -85,7 +88,7 @@ _RULES: dict[type, _Rule] = {
     op.Equate: lambda g, left, right: left - right,
     op.SumOver: lambda g, *values: total(values),
     op.ProductOver: lambda g, *values: g.product(values),
-    **dict.fromkeys((op.NoEvent, op.Pre, op.Homotopy), lambda g, x, *_: x),
+    **dict.fromkeys((op.NoEvent, op.Pre, op.Homotopy, op.Rated), lambda g, x, *_: x),
     **dict.fromkeys((op.Initial, op.Terminal, op.Sample), lambda g, *_: ZERO),
     **dict.fromkeys((op.Max, op.VMax, op.VMaxOver), _largest),
     **dict.fromkeys((op.Min, op.VMin, op.VMinOver), lambda g, *xs: -_largest(g, *(-x for x in xs))),
@@ -142,12 +145,12 @@ class Translator:
                 return g.product(above, [visit(factor.base**-factor.exp) for factor in below])
             if node.is_Pow:
                 return g.power(visit(node.base), visit(node.exp))
-            if isinstance(node, op.Der):
+            if isinstance(node, op.Der | op.Delay):
                 if op.TIME in nodes(node):
-                    raise NotImplementedError("`der` of an expression in `time`")
-                return ZERO
+                    raise NotImplementedError(f"`{type(node).__name__.lower()}` of an expression in `time`")
+                return ZERO if isinstance(node, op.Der) else visit(node.args[0])
             if type(node) not in _RULES:
-                raise NotImplementedError(f"`{type(node).__name__}`")
+                raise NotImplementedError(FEATURES.get(type(node), f"`{type(node).__name__}`"))
             if isinstance(node, op.If) and not (condition := visit(node.args[0])).weights:
                 return visit(node.args[1 if condition.offset else 2])
             return _RULES[type(node)](g, *arguments(node))
@@ -166,8 +169,10 @@ class Translator:
             return self._algebra.decimal(Fraction(int(node.p), int(node.q)))
         if node == op.TIME:
             return self._time()
-        if not node.is_Symbol:
+        if node in (sympy.zoo, sympy.nan):
             return self._algebra.undefined()
+        if not node.is_Symbol:
+            raise NotImplementedError(f"the constant `{node}`")
         column = formula.columns[op.column_of(node)]
         entry = column[tuple(index[axis] if size > 1 else 0 for axis, size in enumerate(column.shape))]
         return self._slot_term(int(entry)) if holds_slots(column) else self.number(entry)

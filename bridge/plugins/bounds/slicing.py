@@ -1,6 +1,7 @@
 """Cutting a box across what the report does not show: its cases, parameters and algebraic variables."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -12,6 +13,8 @@ Shrink = Callable[[Network, Boxes], Array]
 _Choice = Callable[[Boxes], Array]
 
 _CASE_DEPTH = 6
+_CASE_WORK = 2000
+"""Depth times nodes."""
 _SLICE_DEPTH = 3
 
 
@@ -35,11 +38,12 @@ def widest(boxes: Boxes, nodes: Array, scales: Array) -> Array:
 
 
 def cases(network: Network, boxes: Boxes, shrink: Shrink = contract) -> tuple[Boxes, Array]:
-    """The cases that the boxes can reach, and the box of each. Beyond 64 a box, cases stay merged."""
-    owners = np.arange(len(boxes))
-    return _divide(
-        network, boxes.copy(), owners, lambda parts: open_switch(network, parts), _CASE_DEPTH, shrink
-    )
+    """The cases that the boxes can reach, and the box of each.
+
+    Beyond 64 for a box, or fewer in a large model, cases stay merged.
+    """
+    depth = max(2, min(_CASE_DEPTH, _CASE_WORK // (1 + len(network.nodes))))
+    return _divide(network, boxes.copy(), np.arange(len(boxes)), partial(open_switch, network), depth, shrink)
 
 
 def contract_by_slices(network: Network, boxes: Boxes, scales: Array) -> Array:

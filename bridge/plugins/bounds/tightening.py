@@ -23,6 +23,7 @@ _WORTH_A_SEMIDEFINITE_ROUND = 0.1
 """What a trial must take off some end, on the cube of width 2."""
 _SAMPLES = 128
 _LEAST_GAP = 0.25
+_SOLVER_ACCURACY = 1e-7
 
 
 class Tightener:
@@ -39,7 +40,7 @@ class Tightener:
         self._contract(number)
         for _ in range(_MOST_ROUNDS):
             box = ledger.boxes(ledger.living(np.array([number])))
-            if not len(box) or level == len(solvers) or is_enough(box) or self._effort.is_over():
+            if not len(box) or level == len(solvers) or self._effort.is_over() or is_enough(box):
                 return
             self._narrow(number, box, solvers[level])
             self._contract(number)
@@ -55,7 +56,7 @@ class Tightener:
             self.tighten(number, is_enough)
             self._effort.report((cuts + 1) / (most + 1))
             box = ledger.boxes(ledger.living(np.array([number])))
-            if not len(box) or is_enough(box):
+            if not len(box) or self._effort.is_over() or is_enough(box):
                 continue
             node, where = self._cut(box, depth)
             # Boxes that go make room for others, but not without end.
@@ -69,7 +70,8 @@ class Tightener:
 
     def _contract(self, number: int) -> None:
         self._ledger.take(Contract(np.array([number]), False))
-        if {"slices", "intervals"} <= self._settings.steps and len(self._network.switches):
+        may_slice = {"slices", "intervals"} <= self._settings.steps and not self._effort.is_over()
+        if may_slice and len(self._network.switches):
             self._ledger.take(Contract(self._ledger.living(np.array([number])), True))
 
     def _narrow(self, number: int, box: Boxes, solver: str) -> None:
@@ -85,7 +87,8 @@ class Tightener:
             self._ledger.accept(Narrow(number, solver, found))
 
     def _limits(self, number: int, box: Boxes, solver: str, objectives: list[tuple[int, int]]) -> list[Limit]:
-        size = _OBJECTIVES_AT_ONCE[solver]
+        # The time limit is looked at between tasks, so those of a large model are shorter.
+        size = max(2, _OBJECTIVES_AT_ONCE[solver] // (1 + len(self._network.nodes) // 1000))
         tasks = [Task(number, box, solver, objectives[k : k + size]) for k in range(0, len(objectives), size)]
         results = self._effort.run(partial(limits, self._ledger.rules), tasks)
         return [limit for _, some in results for limit in some]
@@ -97,7 +100,7 @@ class Tightener:
 
     def _cut(self, box: Boxes, depth: int) -> tuple[Array, Array]:
         network = self._network
-        if gap := _gap(box, network.axes, sample(network, box, _SAMPLES)[network.axes]):
+        if gap := _gap(network, box, sample(network, box, _SAMPLES)):
             return gap
         node = self._cut_node(box, depth)
         return node, cut_points(box, node)
@@ -121,32 +124,35 @@ def tighten_all(ledger: Ledger, settings: Settings, effort: Effort, targets: Arr
 
     def is_enough(box: Boxes) -> bool:
         nonlocal found
-        inside = sample(network, box, _SAMPLES, seed=found.shape[1])[targets]
-        found = np.hstack([found, inside])
+        inside = sample(network, box, _SAMPLES, seed=found.shape[1])
+        found = np.hstack([found, inside[targets]])
         lo, hi = box.lo[targets], box.hi[targets]
         near = found[:, ((found >= lo - (hi - lo)) & (found <= hi + (hi - lo))).all(axis=0)]
-        if not near.size or _gap(box, targets, inside):
+        if not near.size:
             return False
-        margin = resolution / 2 * np.ptp(near, axis=1, keepdims=True)
+        margin = resolution / 2 * np.ptp(near, axis=1, keepdims=True) + _SOLVER_ACCURACY * (np.abs(hi) + 1e-3)
         close = (lo >= near.min(axis=1, keepdims=True) - margin) & (
             hi <= near.max(axis=1, keepdims=True) + margin
         )
-        return bool((close[:, 0] | ~_is_wide(box, targets)).all())
+        return bool((close[:, 0] | ~_is_wide(box, targets)).all()) and not _gap(network, box, inside)
 
     return Tightener(ledger, settings, effort, targets).branch(is_enough)
 
 
-def _gap(box: Boxes, nodes: Array, samples: Array) -> tuple[Array, Array] | None:
-    """A node and a point between two groups of steady states, if the samples fall into groups."""
-    wide = _is_wide(box, nodes)
-    if samples.shape[1] < _SAMPLES // 4 or not wide.any():
+def _gap(network: Network, box: Boxes, samples: Array) -> tuple[Array, Array] | None:
+    """A state and a point between two groups of steady states, if the samples fall into groups."""
+    nodes = network.axes[_is_wide(box, network.axes)]
+    if samples.shape[1] < 2 or not len(nodes):
         return None
-    ordered = np.sort(samples[wide])
-    shares = np.diff(ordered) / box.widths(nodes[wide])
+    ordered = np.sort(samples[nodes])
+    shares = np.diff(ordered) / box.widths(nodes)
     row, place = np.unravel_index(shares.argmax(), shares.shape)
-    if shares[row, place] < _LEAST_GAP:
+    below, above = ordered[row, place : place + 2]
+    between = box.copy()
+    between.lo[nodes[row]], between.hi[nodes[row]] = (3 * below + above) / 4, (below + 3 * above) / 4
+    if shares[row, place] < _LEAST_GAP or sample(network, between, _SAMPLES // 4).size:
         return None
-    return nodes[wide][[row]], ordered[row, place : place + 2].mean(keepdims=True)
+    return nodes[[row]], np.array([(below + above) / 2])
 
 
 def _is_wide(box: Boxes, nodes: Array) -> Array:

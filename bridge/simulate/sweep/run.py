@@ -12,7 +12,6 @@ import numpy as np
 
 from bridge.diagnostics import UsageError, counted, warn
 from bridge.files import PathLike
-from bridge.parallel.process import Lost
 from bridge.parallel.workers import Workers
 from bridge.simulate import interrupts
 from bridge.simulate.experiment import plan_experiment
@@ -21,8 +20,9 @@ from bridge.simulate.formats import check_target
 from bridge.simulate.inputs import InputSource, read_signals
 from bridge.simulate.recorder import Outputs, Progress, choose_recorded
 from bridge.simulate.rows import Floats
+from bridge.simulate.sweep.dispatch import outcomes
 from bridge.simulate.sweep.plan import plan_runs
-from bridge.simulate.sweep.runner import Outcome, Runner
+from bridge.simulate.sweep.runner import Runner
 from bridge.simulate.sweep.table import Sweep
 from bridge.simulate.sweep.tally import WAITING, Tally
 from bridge.vary import Specifications, parse_variations
@@ -160,13 +160,10 @@ def _run_waiting(
     tally = checkpoint.tally
     waiting = np.flatnonzero(tally.states == WAITING).tolist()
     done = len(values) - len(waiting)
-    results = pool.map(
-        runner, (values[run].tolist() for run in waiting), timeout=timeout, stop=between_results
-    )
     try:
         with interrupts.deferred():
-            for place, outcome in results:
-                tally.add(waiting[place], Outcome(outcome.reason) if isinstance(outcome, Lost) else outcome)
+            for run, outcome in outcomes(pool, runner, values, waiting, timeout, between_results):
+                tally.add(run, outcome)
                 done += 1
                 if progress:
                     progress(done / len(values))

@@ -1,6 +1,7 @@
-"""One run of a sweep, in a worker's process."""
+"""The runs of a sweep, in a worker's process."""
 
 import tempfile
+import time
 import warnings
 from dataclasses import dataclass
 from functools import cached_property
@@ -44,7 +45,12 @@ class Runner:
         path.write_bytes(self.archive)
         return UnpackedFmu(path, self.label)
 
-    def __call__(self, values: list[float]) -> Outcome:
+    def __call__(self, runs: list[list[float]]) -> tuple[list[Outcome], float]:
+        """The outcome for each row of values, and the seconds that a run took."""
+        began = time.monotonic()
+        return [self._run(values) for values in runs], (time.monotonic() - began) / len(runs)
+
+    def _run(self, values: list[float]) -> Outcome:
         settings = self.fixed | dict(zip(self.varied, values, strict=True))
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")

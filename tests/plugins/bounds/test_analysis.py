@@ -9,9 +9,11 @@ import pytest
 from scipy.optimize import fsolve
 
 from bridge import load
+from bridge.cli import main
 from bridge.diagnostics import BridgeWarning, UsageError
 from bridge.plugins.bounds import relaxation
 from bridge.plugins.bounds.analysis import bound
+from tests.support.running import INTEGRATOR, built
 from tests.support.steady import EXAMPLES, TOLERANCES, area, bounded, covered, reactor_truth
 
 
@@ -195,6 +197,25 @@ def test_the_column_is_tightened_from_the_unit_cube(tmp_path):
     assert (np.diff(case.boxes[0]).ravel() < 2 * np.ptp(true, axis=0)).all()
     result.plot(tmp_path / "column.svg")
     assert "x[32]" in (tmp_path / "column.svg").read_text()
+
+
+def test_a_long_linear_chain_is_bounded_and_sampled_exactly():
+    slab = load(EXAMPLES / "slab.mox", set={"n": 50})
+    (case,) = bound(slab, "Tleft=90:110", ranges="T=0:200", workers=1).cases
+    true = 25 + np.outer(np.arange(50, 0, -1) / 51, [65, 85])
+    assert case.complete and covered(case.boxes, (true @ [[1 - 1e-12, 1e-12], [1e-12, 1 - 1e-12]]).T).all()
+    assert case.boxes[0] == pytest.approx(true, abs=1e-3)
+    assert np.array(list(case.pieces[0].sampled.values())) == pytest.approx(true, abs=1e-6)
+
+
+def test_the_command_takes_an_exported_fmu_and_its_settings(capsys):
+    fmu = built(INTEGRATOR.replace("k*u", "k*u - y"))
+    options = ["--set", "k=3", "--vary", "u=1:2", "--range", "y=-9:9", "--prove", "y < 5", "--json"]
+    assert main(["bound", str(fmu), *options]) == 1
+    report = json.loads(capsys.readouterr().out)
+    assert report["ok"] is False and report["variables"] == ["y"]
+    assert report["cases"][0]["hull"]["y"] == pytest.approx([3, 6])
+    assert report["cases"][0]["claims"][0]["verdict"] == "refuted"
 
 
 def test_tightening_separates_steady_states(reactor):

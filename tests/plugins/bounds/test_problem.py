@@ -50,6 +50,7 @@ def assert_pieces(case, expected, name="x", slack=1e-6):
         ("x^1.5", [0]),
         ("x^floor(abs(x)) - 6.25", [-2.5, 2.5]),
         ("1/x - x", [-1, 1]),
+        ("1 - delay(x, 2)", [1]),
         ("atan2(1, x) - 3*atan(1)", [-1]),
     ],
 )
@@ -130,6 +131,14 @@ def test_a_held_variable_takes_any_value_and_refutes_nothing():
     case = bounded(body, prove=["x < 1.5", "x < 3"], resolution=0.1)
     assert_pieces(case, [(0, 2)])
     assert [claim.verdict for claim in case.claims] == ["undecided", "proven"]
+
+
+def test_a_compiled_loop_is_refused_by_name():
+    body = f"""function halved input Real x; output Real y; algorithm
+        y := x; while y > 1 loop y := y/2; end while; end halved;
+      {X} equation der(x) = halved(x);"""
+    with pytest.raises(ModelError, match=r":4:.*cannot enclose a compiled loop"):
+        bounded(body)
 
 
 @pytest.mark.parametrize(

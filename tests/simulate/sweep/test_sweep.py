@@ -8,6 +8,7 @@ import pytest
 import bridge
 from bridge.cli import main
 from bridge.diagnostics import BridgeWarning, UsageError
+from bridge.simulate.sweep import dispatch
 from tests.support.running import built
 
 SWING = """
@@ -84,11 +85,14 @@ def test_the_command_reports_failures_and_keeps_the_other_runs(tmp_path, capsys)
     assert "without 2 that failed" in (tmp_path / "e.svg").read_text()
 
 
-def test_a_run_that_hangs_loses_no_other(swing):
-    with pytest.warns(BridgeWarning, match="1 of 3 runs failed"):
-        table = bridge.sweep(swing, "w=1,1e6,2", timeout=1.5, stop=90, interval=0.5, workers=1)
-    assert table.failures == {2: "it took more than 1.5 s"}
-    assert table["final(x)"][[0, 2]] == pytest.approx(np.sin([90, 180]), abs=1e-3)
+def test_a_run_that_hangs_loses_no_other(swing, monkeypatch):
+    monkeypatch.setattr(dispatch, "_SECONDS_FOR_A_BATCH", 100)
+    w = np.linspace(0.1, 1, 40)
+    w[10] = 1e7
+    with pytest.warns(BridgeWarning, match="1 of 40 runs failed"):
+        table = bridge.sweep(swing, {"w": w}, timeout=1, interval=1, workers=1)
+    assert table.failures == {11: "it took more than 1 s"}
+    assert np.delete(table["final(x)"], 10) == pytest.approx(np.sin(5 * np.delete(w, 10)), abs=1e-5)
 
 
 def interrupted(swing, file, **options):
