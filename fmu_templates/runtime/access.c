@@ -47,7 +47,7 @@ int mb_get(mb_instance *m, const int *ports, size_t count, double *values) {
         int given = 1;
         for (size_t k = 0; k < count; k++) {
             int access = traits(m, ports[k]) & MB_ACCESS_MASK;
-            given &= access != MB_RESULT && access != MB_DEPENDENT && access != MB_START;
+            given &= access == MB_CONSTANT || access == MB_FIXED || access == MB_TUNABLE || access >= MB_INPUT;
         }
         if (!given && !mb_initialise(m)) return 0;
     }

@@ -113,6 +113,7 @@ mb_status mb_call_reset(mb_instance *m, const char *call) {
 mb_status mb_call_enter_event_mode(mb_instance *m, const char *call, int phases) {
     if (!mb_legal(m, call, phases)) return MB_ERROR;
     m->s.phase = m->cosimulation ? MB_STEP_EVENT : MB_EXCHANGE_EVENT;
+    m->s.unsettled = 1;
     return mb_outcome(m, mb_take_pre(m));
 }
 

@@ -48,6 +48,7 @@ int mb_indicator_values(mb_instance *m, double *g) {
 }
 
 int mb_check(mb_instance *m) {
+    if (m->s.suspects && !mb_watch_accumulation(m)) return 0;
     if (!m->p.checks->steps.count) return 1;
     return mb_refresh(m, MB_CHECKS) && mb_run(m, m->p.checks, MB_EVERYTHING, 0);
 }

@@ -114,8 +114,11 @@ int mb_crowded(const mb_instance *m, mb_window *window, double most, double shar
 /* Takes the new sides of the indicators, and fails if they flip without end. */
 static int watch_chattering(mb_instance *m, const history *h) {
     int flipped = -1, count = m->p.indicators.count;
-    for (int k = count - 1; k >= 0; k--)
-        if ((m->v[m->p.indicators.at[k]] > 0) != (m->sides[k] > 0)) flipped = m->p.indicators.at[k];
+    for (int k = count - 1; k >= 0; k--) {
+        if ((m->v[m->p.indicators.at[k]] > 0) == (m->sides[k] > 0)) continue;
+        flipped = m->p.indicators.at[k];
+        mb_note_flip(m, k);
+    }
     mb_gather(m->v, m->p.indicators, m->sides);
     if (!count || mb_time(m) >= m->s.next_event || (flipped < 0 && !m->s.anything_changed)) return 1;
     double most = CHATTERING_EVENTS + 4.0 * count;
@@ -143,6 +146,7 @@ int mb_event(mb_instance *m) {
     mb_gather(m->v, p->states, m->x);
     mb_gather(m->v, p->discrete, m->discrete_before);
     s->fresh = 0;
+    s->past.last_event = mb_time(m);
     if (tuned && !run(m, p->bindings)) return 0;
     mb_raise_samples(m);
     if (!iterate_event(m, &h)) return 0;
@@ -154,6 +158,8 @@ int mb_event(mb_instance *m) {
     s->states_changed = any_differs(m->v, p->states, m->x);
     s->anything_changed = s->states_changed || s->event_needed || s->finished != finished ||
                           any_differs(m->v, p->discrete, m->discrete_before);
+    if (!mb_record_break(m, s->anything_changed)) return 0;
+    s->anything_changed |= p->delay_sources.count && mb_time(m) + mb_instant(m, mb_time(m)) >= s->past.next_break;
     if (s->anything_changed) s->integrating = 0;
     s->event_needed = s->unsettled = s->tuned = s->pre_taken = s->pending = 0;
     s->events += s->anything_changed && mb_time(m) > s->start_time;

@@ -29,7 +29,7 @@ mb_status mb_call_set_time(mb_instance *m, const char *call, double t) {
 }
 
 mb_status mb_call_set_states(mb_instance *m, const char *call, const double *x, size_t count) {
-    if (!legal_vector(m, call, MB_CONTINUOUS_TIME, x, count, 1)) return MB_ERROR;
+    if (!legal_vector(m, call, MB_CONTINUOUS_TIME | MB_EXCHANGE_EVENT, x, count, 1)) return MB_ERROR;
     mb_move_to(m, mb_time(m), x);
     return MB_OK;
 }
@@ -43,7 +43,7 @@ static mb_status get_ports(mb_instance *m, int first, double *values, size_t cou
 
 mb_status mb_call_get_states(mb_instance *m, const char *call, double *x, size_t count) {
     if (!legal_vector(m, call, MB_HAS_VALUES, x, count, 1)) return MB_ERROR;
-    if (m->s.phase == MB_INITIALIZING && !mb_initialise(m)) return mb_outcome(m, 0);
+    if (m->s.phase != MB_CONTINUOUS_TIME) return get_ports(m, m->p.model_slot_count, x, count);
     mb_gather(m->v, m->p.states, x);
     return MB_OK;
 }
@@ -71,5 +71,6 @@ mb_status mb_call_get_indicators(mb_instance *m, const char *call, double *g, si
 mb_status mb_call_completed_step(mb_instance *m, const char *call, int has_pointers) {
     if (!mb_legal_with(m, call, MB_CONTINUOUS_TIME, has_pointers)) return MB_ERROR;
     int slot = mb_first_not_finite(m->v, m->p.states);
-    return mb_outcome(m, slot >= 0 ? mb_fail_not_finite(m, m->p.equations, slot) : mb_check(m));
+    return mb_outcome(m, slot >= 0 ? mb_fail_not_finite(m, m->p.equations, slot)
+                                   : mb_record_step(m) && mb_check(m));
 }

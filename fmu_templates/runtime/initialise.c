@@ -36,6 +36,20 @@ static int follow_homotopy(mb_instance *m) {
     return mb_say(m, "\n  The homotopy got as far as %.6g.", lambda);
 }
 
+/* The homotopy comes first, since a model may use it to choose among several solutions. */
+static int solve(mb_instance *m) {
+    char fault[MB_FAULT_SIZE];
+    if (m->p.homotopy < 0) return guess(m) && run(m, m->p.initial);
+    m->stay_near = 1;
+    int followed = follow_homotopy(m);
+    m->stay_near = 0;
+    if (followed) return 1;
+    strcpy(fault, m->fault);
+    if (guess(m) && run(m, m->p.initial)) return 1;
+    strcpy(m->fault, fault);
+    return 0;
+}
+
 static void copy(double *v, mb_list from, mb_list to) {
     for (int k = 0; k < from.count; k++) v[to.at[k]] = v[from.at[k]];
 }
@@ -44,13 +58,13 @@ int mb_initialise(mb_instance *m) {
     const mb_program *p = &m->p;
     if (m->s.initialised) return 1;
     m->s.fresh = 0;
-    if (!guess(m)) return 0;
-    if (!run(m, p->initial) && (p->homotopy < 0 || !follow_homotopy(m))) return 0;
+    m->s.past.rows = 0;
+    if (!solve(m)) return 0;
     int slot = mb_first_not_finite(m->v, p->watched);
     if (slot < 0) slot = mb_first_not_finite(m->v, p->states);
     if (slot >= 0) return mb_fail_not_finite(m, p->initial, slot);
     copy(m->v, p->continuous_now, p->continuous_pre);
     copy(m->v, p->discrete_now, p->discrete_pre);
     m->s.pre_taken = m->s.event_needed = 1;
-    return m->s.initialised = mb_plan_samples(m, 1);
+    return m->s.initialised = mb_plan_samples(m, 1) && mb_begin_past(m);
 }

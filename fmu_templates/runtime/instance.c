@@ -5,6 +5,7 @@
 
 #include "newton.h"
 #include "roots.h"
+#include "tabulate.h"
 
 typedef struct {
     double **array;
@@ -28,18 +29,31 @@ static size_t largest_solve(const mb_program *p) {
     return (size_t)largest;
 }
 
+/* Gives each tabulated Solve its place, and returns the size of all tables. */
+static size_t place_tables(mb_program *p) {
+    size_t size = 0;
+    for (mb_step *step = p->steps; step < p->steps + p->step_count; step++) {
+        if (step->kind != MB_SOLVE) continue;
+        step->as.solve.first_table = size;
+        size += (size_t)step->as.solve.systems * mb_table_size(&step->as.solve);
+    }
+    return size;
+}
+
 static int allocate(mb_instance *m) {
     const mb_program *p = &m->p;
     size_t slots = (size_t)p->slot_count, inputs = (size_t)p->inputs.count;
     size_t indicators = (size_t)p->indicators.count, discrete = (size_t)p->discrete.count;
     const part saved[] = {{&m->v, slots},
                           {&m->sides, indicators},
+                          {&m->jumps, MB_JUMP_FIELDS * indicators},
                           {&m->ticks, (size_t)p->sample_values.count},
                           {&m->warned, (size_t)p->warning_count},
                           {&m->held, inputs},
                           {&m->slopes, inputs},
                           {&m->jacobian_point, slots},
-                          {&m->given, slots}};
+                          {&m->given, slots},
+                          {&m->tables, place_tables(&m->p)}};
     m->memory_size = allocate_parts(saved, sizeof saved / sizeof *saved);
     if (!m->memory_size) return 0;
     m->event_size = (size_t)(m->held - m->v);
@@ -50,7 +64,7 @@ static int allocate(mb_instance *m) {
                             {&m->discrete_before, discrete},
                             {&m->discrete_round, (size_t)p->discrete_now.count},
                             {&m->discrete_kept, discrete},
-                            {&m->newton_work, MB_NEWTON_WORK(largest_solve(p)) + 2 * largest_solve(p)}};
+                            {&m->newton_work, MB_NEWTON_WORK(largest_solve(p)) + 3 * largest_solve(p)}};
     m->integrator = calloc(1, mb_integrator_bytes(p->states.count));
     m->blocks = calloc((size_t)p->block_count + 1, sizeof *m->blocks);
     m->forms = calloc(slots, sizeof *m->forms);
@@ -98,6 +112,7 @@ static void forget_matrices(mb_instance *m) {
 
 void mb_reset(mb_instance *m) {
     forget_matrices(m);
+    m->endless = NULL;
     memset(&m->s, 0, sizeof m->s);
     memset(m->v, 0, m->memory_size * sizeof(double));
     memset(m->integrator, 0, mb_integrator_bytes(m->p.states.count));
@@ -114,6 +129,7 @@ void mb_free(mb_instance *m) {
     mb_program_free(&m->p);
     free(m->v);
     free(m->backup);
+    free(m->past);
     free(m->integrator);
     free(m->blocks);
     free(m->forms);

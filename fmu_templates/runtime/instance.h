@@ -38,6 +38,15 @@ typedef struct {
     double since, count;
 } mb_window;
 
+/* Of the record that delay() reads. */
+typedef struct {
+    double spacing;    /* the distance that the next row is tried at */
+    double last_event; /* the time of the last event */
+    double next_break; /* when a recorded event comes back next */
+    int rows, warned;
+    int provisional; /* the next row replaces the last */
+} mb_past_state;
+
 /* The scalars of a saved state. */
 typedef struct {
     double start_time, stop_time, tolerance;
@@ -46,11 +55,12 @@ typedef struct {
     double reach;       /* how far the indicators can be trusted to be smooth */
     double events;
     mb_window event_window, step_window;
+    mb_past_state past;
     int phase;
     int fresh;          /* the needs whose steps have run on the present values */
     int initialised;    /* the initial system has been solved for what the importer has set */
     int event_needed;   /* a discrete input or a parameter was set, or the start event is still to come */
-    int unsettled;      /* a continuous input jumped or bent, so a relation may have changed */
+    int unsettled;      /* a relation may have changed: Event Mode began, or an input jumped or bent */
     int tuned;          /* the bindings have to run */
     int inputs_set;     /* a continuous input or a slope was set since the last step */
     int disturbed;      /* ... to something else than the integrator assumed */
@@ -59,6 +69,7 @@ typedef struct {
     int integrating;    /* the integrator's history leads to the present states */
     int has_jacobian;   /* `jacobian_point` has been written */
     int pending;        /* the last step stopped at an event that is not handled yet */
+    int suspects;       /* the jumps of some indicator may have accumulated */
     int finished;       /* the model called terminate() */
     int states_changed; /* by the last event; likewise `anything_changed` */
     int anything_changed;
@@ -66,7 +77,7 @@ typedef struct {
 
 typedef void mb_logger(const mb_instance *m, mb_status status, const char *category, const char *message);
 
-enum { MB_FAULT_SIZE = 2048 };
+enum { MB_FAULT_SIZE = 2048, MB_JUMP_FIELDS = 5 };
 
 struct mb_instance {
     mb_program p;
@@ -75,11 +86,16 @@ struct mb_instance {
     /* One block, which a saved state holds whole. Its first `event_size` doubles are all that an event changes. */
     double *v;
     double *sides;  /* the indicators when they were last looked at */
+    double *jumps;  /* MB_JUMP_FIELDS for each indicator; see accumulation.c */
     double *ticks;  /* the next time of each sample */
     double *warned; /* for each warning: it has been given, and still applies */
     double *held, *slopes, *jacobian_point;
     double *given; /* the defaults, with what the importer has set before initialisation ended */
+    double *tables; /* of the tabulated blocks */
     size_t event_size, memory_size;
+
+    double *past; /* the record of delayed signals; a saved state holds its rows */
+    int past_capacity;
 
     mb_integrator *integrator;
     mb_jacobian *jacobian; /* the integrator's */
@@ -103,6 +119,10 @@ struct mb_instance {
     int cosimulation, stop_at_events, event_mode_used, early_return_allowed;
     int logged; /* a bit for each status whose category is on; that of MB_OK is logEvents */
     int muted;
+    int stay_near;     /* the caller can try a shorter step, so a loop must not look for far-off solutions */
+    double trial_time; /* of the integrator's last evaluation */
+    const char *endless; /* the compiled loop or recursion that was last stopped */
+    int too_deep;
     int scopes; /* how many are being run */
     char *name;
     mb_logger *logger;
@@ -118,8 +138,9 @@ static inline double mb_instant(const mb_instance *m, double t) {
     return 4e-15 * fabs(t) + 1e-13 * fabs(t - m->s.start_time);
 }
 
-/* Whether what the importer has set calls for an event. */
+/* Whether what the importer has set calls for an event. Before a pending one it may still correct inputs. */
 static inline int mb_event_is_due(const mb_instance *m) {
+    if (m->s.pending && m->s.phase == MB_STEPPING) return 0;
     return m->s.phase & MB_RUNNING & ~MB_CONTINUOUS_TIME && (m->s.event_needed || m->s.unsettled);
 }
 
@@ -162,6 +183,7 @@ int mb_first_not_finite(const double *v, mb_list slots);
 /* iterate.c, solve.c */
 int mb_run_iterate(mb_instance *m, const mb_step *step, int need);
 int mb_run_solve(mb_instance *m, const mb_step *step);
+void mb_copy_guesses(const mb_instance *m, double *to, const double *from);
 mb_jacobian *mb_block(mb_instance *m, const mb_step *solve);
 int mb_factor_block(mb_instance *m, const mb_step *solve, int system);
 
@@ -179,12 +201,27 @@ int mb_try_event(mb_instance *m, mb_state *before);
 void mb_undo_event(mb_instance *m, const mb_state *before);
 int mb_crowded(const mb_instance *m, mb_window *window, double most, double share);
 
+/* accumulation.c */
+void mb_note_flip(mb_instance *m, int indicator);
+int mb_watch_accumulation(mb_instance *m);
+
 /* samples.c */
 int mb_plan_samples(mb_instance *m, int including_now);
 void mb_raise_samples(mb_instance *m);
 void mb_plan_next_event(mb_instance *m);
 
+/* delays.c */
+int mb_begin_past(mb_instance *m);
+int mb_record_since(mb_instance *m, double from);
+int mb_record_step(mb_instance *m);
+int mb_record_break(mb_instance *m, int is_new);
+void mb_plan_past(mb_instance *m);
+double mb_shortest_delay(const mb_instance *m);
+size_t mb_past_size(const mb_instance *m, int rows);
+int mb_reserve_past(mb_instance *m, int rows);
+
 /* ode.c, stepping.c */
+void mb_follow(mb_instance *m, double t);
 void mb_set_up_integrator(mb_instance *m);
 int mb_prepare_jacobian(mb_instance *m);
 int mb_integrate(mb_instance *m, double t_stop);

@@ -8,9 +8,20 @@ enum { CRAWLING_STEPS = 100000 };
 /* So many steps within this share of the run would need 1e9 of them to finish it. */
 static const double CRAWLING_SHARE = 1e-4;
 
+static int gather_finite(const double *v, mb_list slots, double *values) {
+    for (int k = 0; k < slots.count; k++)
+        if (!isfinite(values[k] = v[slots.at[k]])) return 0;
+    return 1;
+}
+
+/* A loop may jump to another solution within a step of this share of the tolerance, times the run's length. */
+static const double JUMP_SHARE = 1e-2;
+
 static int rhs(void *context, double t, const double *x, double *dx) {
     mb_instance *m = context;
     mb_move_to(m, t, x);
+    /* As mb_refresh, but in one pass over the derivatives. */
+    if (mb_run_inner(m, m->p.equations, MB_DERIVATIVES, 0) && gather_finite(m->v, m->p.derivatives, dx)) return 0;
     if (!mb_refresh(m, MB_DERIVATIVES)) return 1;
     mb_gather(m->v, m->p.derivatives, dx);
     return 0;
@@ -84,6 +95,8 @@ int mb_integrate(mb_instance *m, double t_stop) {
         m->factors_lost = 0;
     }
     m->fault[0] = 0;
+    m->trial_time = m->integrator->t;
+    mb_copy_guesses(m, m->backup, m->v);
     mb_step_status status = mb_integrator_step(m->integrator, &ode, t_stop);
     if (status == MB_STEP_OK) {
         if (m->integrator->t == t_stop || !mb_crowded(m, &m->s.step_window, CRAWLING_STEPS, CRAWLING_SHARE)) return 1;

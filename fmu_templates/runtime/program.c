@@ -66,8 +66,10 @@ static void read_assign(const int **cursor, mb_assign *a) {
 static void read_solve(const int **cursor, mb_program *p, mb_solve *s) {
     s->systems = number(cursor);
     s->linear = number(cursor);
+    s->records = number(cursor);
     s->unknowns = list(cursor);
     s->residuals = list(cursor);
+    s->inputs = list(cursor);
     s->size = s->unknowns.count / s->systems;
     s->block = p->block_count++;
     s->warning = p->warning_count++;
@@ -110,7 +112,8 @@ static void read_tables(const int **cursor, mb_program *p) {
         &p->states, &p->derivatives, &p->state_owners, &p->inputs, &p->discrete, &p->watched,
         &p->indicators, &p->timers, &p->sample_values, &p->sample_starts, &p->sample_intervals,
         &p->continuous_now, &p->continuous_pre, &p->discrete_now, &p->discrete_pre,
-        &p->reinit_flags, &p->firings, &p->first_firing_names, &p->firing_names,
+        &p->reinit_flags, &p->delay_sources, &p->delay_times, &p->delay_limits, &p->delay_fixed,
+        &p->firings, &p->first_firing_names, &p->firing_names,
         &p->origin_places, &p->origin_lines, &p->origin_instances,
         &p->variable_slots, &p->variable_names, &p->variable_literals, &p->first_dimensions, &p->dimensions,
         &p->port_slots, &p->port_traits, &p->array_ports, &p->array_sizes};
@@ -140,12 +143,14 @@ int mb_program_load(mb_program *p) {
     p->nominals = calloc((size_t)p->slot_count, sizeof(double));
     if (!p->steps || !p->nominals) return 0;
     for (int k = 0; k < p->step_count; k++) read_step(&cursor, p, p->steps + k);
+    p->driven_by_time = number(&cursor);
     read_tables(&cursor, p);
 
     unpack_reals(&reals, p->nominals, p->slot_count); /* passes over the defaults */
     unpack_reals(&reals, p->nominals, p->slot_count);
     unpack_reals(&reals, &p->tolerance, 1);
     unpack_reals(&reals, &p->duration, 1);
+    unpack_reals(&reals, &p->table_tolerance, 1);
     return 1;
 }
 

@@ -42,6 +42,9 @@ typedef struct {
 typedef struct {
     int systems, size, linear, block, warning;
     mb_list unknowns, residuals;
+    int records;        /* that the table of each system has room for; 0 if it is not tabulated */
+    mb_list inputs;     /* of the tables, system by system */
+    size_t first_table; /* its place in the instance's `tables` */
 } mb_solve;
 
 typedef struct {
@@ -96,15 +99,18 @@ typedef struct {
     char *text;
     double *nominals;
     double tolerance, duration; /* of the default experiment; the duration is 0 if it has none */
+    double table_tolerance;
     mb_step *steps;
 
     int slot_count, model_slot_count, step_count, block_count, warning_count;
+    int driven_by_time;          /* the derivatives read time */
     int time, terminal, homotopy; /* slots; the last two may be -1 */
     const mb_step *bindings, *starts, *initial, *equations, *checks, *reinits, *transitions;
 
     mb_list states, derivatives, state_owners, inputs, discrete, watched, indicators, timers;
     mb_list sample_values, sample_starts, sample_intervals;
     mb_list continuous_now, continuous_pre, discrete_now, discrete_pre;
+    mb_list delay_sources, delay_times, delay_limits, delay_fixed;
     mb_list reinit_flags, firings, first_firing_names, firing_names;
     mb_list origin_places, origin_lines, origin_instances;
     mb_list variable_slots, variable_names, variable_literals, first_dimensions, dimensions;

@@ -206,5 +206,12 @@ int mb_fail_not_finite(mb_instance *m, const mb_step *schedule, int slot) {
     mb_say_name(m, first);
     mb_say(m, isnan(m->v[first]) ? " is not a number (NaN)" : " is infinite");
     if (b.assign) say_row(m, &b);
+    if (m->endless && m->too_deep) mb_say(m, "\n  %s was stopped: it calls itself too deeply.", m->endless);
+    else if (m->endless) mb_say(m, "\n  %s was stopped after %d passes.", m->endless, MB_MOST_PASSES);
     return 0;
+}
+
+void mb_give_up(mb_instance *m, const char *title, int too_deep) {
+    m->endless = title;
+    m->too_deep = too_deep;
 }

@@ -37,4 +37,5 @@ void mb_plan_next_event(mb_instance *m) {
     for (int k = 0; k < count; k++)
         if (planned_time(m, k) > next && planned_time(m, k) <= limit) next = planned_time(m, k);
     m->s.next_event = next;
+    mb_plan_past(m);
 }

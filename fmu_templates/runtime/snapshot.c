@@ -12,7 +12,8 @@ struct mb_snapshot {
     uint64_t size, version, cosimulation;
     char token[48];
     mb_state state;
-    /* Then the instance's doubles, the integrator, and for each matrix its order and its pivots. */
+    /* Then the instance's doubles, the integrator, and for each matrix its order and its pivots.
+     * The record of delayed signals comes last. */
 };
 
 static size_t fixed_size(const mb_instance *m) {
@@ -28,6 +29,8 @@ int mb_save(mb_instance *m, mb_snapshot **snapshot) {
     size_t size = fixed_size(m), doubles = m->memory_size * sizeof(double);
     for (int k = 0; k <= m->p.block_count; k++)
         size += sizeof(int) * (size_t)(1 + (matrix(m, k) ? matrix(m, k)->size : 0));
+    size_t past = mb_past_size(m, m->s.past.rows) * sizeof(double);
+    size += past;
     mb_snapshot *saved = realloc(*snapshot, size);
     if (!saved) return mb_out_of_memory(m);
     *snapshot = memset(saved, 0, sizeof *saved);
@@ -39,6 +42,7 @@ int mb_save(mb_instance *m, mb_snapshot **snapshot) {
     saved->state.fresh &= ~MB_LINEARISED;
     memcpy(saved + 1, m->v, doubles);
     memcpy((char *)(saved + 1) + doubles, m->integrator, mb_integrator_bytes(m->p.states.count));
+    if (past) memcpy((char *)saved + size - past, m->past, past);
     int *pivots = (int *)((char *)saved + fixed_size(m));
     for (int k = 0; k <= m->p.block_count; k++, pivots += 1 + *pivots) {
         *pivots = matrix(m, k) ? matrix(m, k)->size : 0;
@@ -68,6 +72,9 @@ int mb_restore(mb_instance *m, const mb_snapshot *saved) {
     if (!is_ours(m, saved)) return 0;
     size_t doubles = m->memory_size * sizeof(double);
     const int *pivots = (const int *)((const char *)saved + fixed_size(m));
+    size_t past = mb_past_size(m, saved->state.past.rows) * sizeof(double);
+    if (!mb_reserve_past(m, saved->state.past.rows)) return 0;
+    if (past) memcpy(m->past, (const char *)saved + saved->size - past, past);
     memcpy(&m->s, &saved->state, sizeof m->s);
     memcpy(m->v, saved + 1, doubles);
     memcpy(m->integrator, (const char *)(saved + 1) + doubles, mb_integrator_bytes(m->p.states.count));

@@ -1,6 +1,7 @@
 /* Algebraic loops. The systems of one Solve are solved one after another, on one matrix pattern. */
 #include "instance.h"
 #include "newton.h"
+#include "tabulate.h"
 
 enum { MOST_REFINEMENTS = 3 };
 
@@ -107,13 +108,13 @@ static int explain(loop *l, mb_newton_status status, const double *x, double *r)
     return 0;
 }
 
-static void warn_of_many_solutions(const loop *l) {
+static void warn_once(const loop *l, const char *message) {
     mb_instance *m = l->m;
     double *warned = m->warned + l->step->as.solve.warning;
     if (*warned) return;
     *warned = 1;
     int origin = origin_of(l, l->residuals.at[0]);
-    mb_fail_at(m, origin, "an algebraic loop has many solutions; one near the last values is taken");
+    mb_fail_at(m, origin, "%s", message);
     mb_say_origin(m, origin);
     mb_say_values(m, l->unknowns.at, l->unknowns.count, 1);
     mb_log(m, MB_WARNING);
@@ -133,11 +134,35 @@ static int solve_singular(loop *l, const double *guess, const double *nominal, d
             if (fabs(r[k]) <= 1e-11 * reach[k]) r[k] = 0;
             open |= r[k] != 0;
         }
-        if (!open) return warn_of_many_solutions(l), 1;
+        if (!open) return warn_once(l, "an algebraic loop has many solutions; one near the last values is taken"), 1;
         solve(l, r);
         for (int k = 0; k < n; k++) x[k] -= r[k];
     }
     return 0;
+}
+
+/* A solution can cease to exist, as when a comparator with positive feedback flips. Another may lie far off. */
+static int solve_afar(const loop *l, const mb_equations *equations, const double *guess, double *work) {
+    static const double FACTORS[] = {-1, 10, -10, 1e3, -1e3};
+    mb_instance *m = l->m;
+    int n = equations->n;
+    double *x = work + MB_NEWTON_WORK(n);
+    if (m->stay_near || m->scopes || m->s.phase == MB_CONTINUOUS_TIME || l->step->as.solve.linear) return 0;
+    for (size_t trial = 0; trial < sizeof FACTORS / sizeof *FACTORS; trial++) {
+        for (int k = 0; k < n; k++) x[k] = FACTORS[trial] * (guess[k] != 0 ? guess[k] : equations->nominal[k]);
+        if (mb_newton_solve(equations, x, work) != MB_NEWTON_OK) continue;
+        warn_once(l, "an algebraic loop has no solution near its last values; it jumps to one far from them");
+        return 1;
+    }
+    return 0;
+}
+
+void mb_copy_guesses(const mb_instance *m, double *to, const double *from) {
+    for (const mb_step *step = m->p.steps; m->p.block_count && step < m->p.steps + m->p.step_count; step++) {
+        if (step->kind != MB_SOLVE || step->as.solve.linear || !(step->need & MB_DERIVATIVES)) continue;
+        mb_list slots = step->as.solve.unknowns;
+        for (int k = 0; k < slots.count; k++) to[slots.at[k]] = from[slots.at[k]];
+    }
 }
 
 static int solve_system(loop *l) {
@@ -153,8 +178,11 @@ static int solve_system(loop *l) {
     /* What a Scope holds, such as a transition, has to be unique. */
     if (l->step->as.solve.linear && !m->scopes && solve_singular(l, x, nominal, work)) return 1;
     mb_equations equations = {n, l, nominal, residual, factor, solve};
+    const mb_solve *s = &l->step->as.solve;
+    if (s->records && mb_retrieve(m, s, l->system, &equations, work)) return 1;
     mb_newton_status status = mb_newton_solve(&equations, x, work);
-    return status == MB_NEWTON_OK || explain(l, status, x, work);
+    if (s->records && status == MB_NEWTON_OK) mb_record(m, s, l->system, &equations, x, work);
+    return status == MB_NEWTON_OK || solve_afar(l, &equations, x, work) || explain(l, status, x, work);
 }
 
 int mb_run_solve(mb_instance *m, const mb_step *step) {

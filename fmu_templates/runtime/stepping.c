@@ -18,15 +18,15 @@ typedef struct {
     double from, to, inner; /* `inner` is the first time sampled between the two, or `from` */
 } stretch;
 
-static void follow(mb_instance *m, double t) {
-    mb_integrator_interpolate(m->integrator, t, m->x);
+void mb_follow(mb_instance *m, double t) {
+    if (m->p.states.count) mb_integrator_interpolate(m->integrator, t, m->x);
     mb_move_to(m, t, m->x);
 }
 
 static int indicators_at(void *context, double t, double *g) {
     stretch *s = context;
     mb_instance *m = s->m;
-    follow(m, t);
+    mb_follow(m, t);
     if (!mb_indicator_values(m, g)) return 1;
     if (s->inner == s->from && t < s->to) {
         s->inner = t;
@@ -82,7 +82,11 @@ static int take_inputs(mb_instance *m) {
         s->sloped = 0;
         for (int k = 0; k < m->p.inputs.count; k++) s->sloped |= m->slopes[k] != 0;
     }
-    if (s->disturbed && s->integrating) {
+    if (s->disturbed && m->p.delay_sources.count) {
+        if (!mb_record_break(m, 0)) return 0;
+        mb_plan_next_event(m);
+    }
+    if (s->disturbed && s->integrating && m->p.states.count) {
         if (mb_time(m) <= m->integrator->t) mb_integrator_resume(m->integrator, mb_time(m));
         else s->integrating = 0;
     }
@@ -106,13 +110,14 @@ static int meet_event(mb_instance *m, int stop) {
 static int proceed(mb_instance *m, double goal, double t_stop, double span, int *crossed) {
     double from = mb_time(m), least = mb_max(LEAST_REACH * span, 16 * mb_instant(m, from));
     if (!m->s.integrating) restart(m, span);
-    if (m->integrator->t <= from && !mb_integrate(m, t_stop)) return 0;
-    double to = mb_min(goal, m->integrator->t);
+    if (m->p.delay_sources.count) m->integrator->max_step = mb_shortest_delay(m);
+    if (m->p.states.count && m->integrator->t <= from && !mb_integrate(m, t_stop)) return 0;
+    double to = m->p.states.count ? mb_min(goal, m->integrator->t) : goal;
     if (m->p.indicators.count) {
         double reach = mb_max(m->s.reach, least);
         return search(m, from, from + 1.1 * reach < to ? from + reach : to, least, crossed);
     }
-    if (goal - to <= 2 * mb_instant(m, goal) || m->p.checks->steps.count) follow(m, to);
+    if (goal - to <= 2 * mb_instant(m, goal) || m->p.checks->steps.count) mb_follow(m, to);
     else m->v[m->p.time] = to;
     return 1;
 }
@@ -123,24 +128,33 @@ static int check_since(mb_instance *m, double passed) {
     if (mb_check(m)) return 1;
     m->muted = 1;
     for (int k = 0; k < BISECTIONS; k++) {
-        follow(m, (passed + failed) / 2);
+        mb_follow(m, (passed + failed) / 2);
         *(mb_check(m) ? &passed : &failed) = mb_time(m);
     }
-    follow(m, failed);
+    mb_follow(m, failed);
     mb_check(m);
     return m->muted = 0;
+}
+
+/* A model at rest allows any step, which could pass over a pulse in time. */
+static double longest_step(const mb_instance *m, double span) {
+    double so_far = mb_time(m) + span - m->s.start_time;
+    double length = mb_min(m->s.stop_time - m->s.start_time, mb_max(m->p.duration, so_far));
+    return mb_min(mb_max(span, length / 500), length / 50);
 }
 
 int mb_advance(mb_instance *m, double t_end, int stop_inside, int stop_at_end) {
     mb_state *s = &m->s;
     double span = t_end - mb_time(m), instant = mb_instant(m, t_end);
     /* Inputs that have just changed are likely to change again, which would waste a longer step. */
-    double horizon = s->disturbed || !m->p.states.count ? t_end : mb_max(t_end, s->stop_time);
+    double horizon = s->disturbed ? t_end : mb_max(t_end, s->stop_time);
     if (!take_inputs(m)) return 0;
+    if (m->p.driven_by_time && span > 0) m->integrator->max_step = longest_step(m, span);
     while (!s->finished && !s->pending && t_end - mb_time(m) > instant) {
         int crossed = 0, timed = s->next_event <= t_end + instant;
         double from = mb_time(m), goal = timed ? s->next_event : t_end;
         if (!proceed(m, goal, timed ? goal : mb_min(horizon, s->next_event), span, &crossed)) return 0;
+        if (!mb_record_since(m, from)) return 0;
         if (crossed || mb_time(m) >= s->next_event) {
             if (!meet_event(m, t_end - mb_time(m) > instant ? stop_inside : stop_at_end)) return 0;
         } else if (!check_since(m, from)) return 0;

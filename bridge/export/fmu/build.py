@@ -10,6 +10,7 @@ from pathlib import Path
 from bridge.diagnostics import BridgeWarning, UsageError
 from bridge.export.fmu.binaries import runtime_digest
 from bridge.export.fmu.cache import cached_folder, digest
+from bridge.export.fmu.tabulation import Tabulation
 from bridge.files import PathLike, replacing
 from bridge.model.json_form import dumps
 from bridge.model.model import Model
@@ -50,6 +51,7 @@ def cached_fmu(
     platforms: Iterable[str] = (),
     source: bool = True,
     translate: Translate = _translate,
+    tabulation: Tabulation | None = None,
 ) -> Path:
     """An FMU in the cache, for this machine unless `platforms` names others.
 
@@ -66,10 +68,16 @@ def cached_fmu(
         from bridge.export.fmu.assemble import assemble
 
         program = _translated(model, translate, folder / _WARNINGS)
-        assemble(folder / _FMU, program, stored if source else None, fmi, compilers)
+        assemble(folder / _FMU, program, stored if source else None, fmi, compilers, tabulation)
 
     options = repr(
-        (fmi, source, getattr(translate, "__qualname__", ""), [each.identity for each in compilers])
+        (
+            fmi,
+            source,
+            tabulation,
+            getattr(translate, "__qualname__", ""),
+            [each.identity for each in compilers],
+        )
     )
     entry = cached_folder("fmus", digest(stored, options, runtime_digest(), _own_digest()), fill)
     for message in json.loads((entry / _WARNINGS).read_bytes()):

@@ -8,18 +8,42 @@ import numpy as np
 from bridge.export.fmu.flow import Graph, graph_of, incidence, joined, marked, reached_by_rows
 from bridge.export.fmu.listing import Entry
 from bridge.export.fmu.ports import Access, Ports
-from bridge.model.formula import Slots
+from bridge.model.formula import Mask, Slots
 
-Unknown = tuple[int, str | None]
-"""A variable's label, and the labels of its knowns with spaces between; None stands for all knowns."""
+_ROWS_TO_A_CHUNK = 10_000
+
+
+@dataclass(frozen=True, slots=True)
+class Unknowns:
+    """Variables by their labels, each with a row of `knowns`. An open row stands for all knowns."""
+
+    labels: Slots
+    knowns: Graph
+    open_rows: Mask
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def elements(self, opening: str) -> Iterator[str]:
+        """Chunks of XML. Each is formatted in one go, which is several times quicker than line by line."""
+        for first in range(0, len(self), _ROWS_TO_A_CHUNK):
+            rows = slice(first, first + _ROWS_TO_A_CHUNK)
+            knowns, lengths = self.knowns[rows], np.diff(self.knowns[rows].indptr)
+            numbers = np.insert(knowns.indices, knowns.indptr[:-1], self.labels[rows])
+            kinds = np.where(self.open_rows[rows], -1, lengths).tolist()
+            forms = {
+                kind: f'<{opening}="%d" dependencies="{" ".join(["%d"] * kind)}"/>' for kind in set(kinds)
+            }
+            forms[-1] = f'<{opening}="%d"/>'
+            yield "\n    ".join(map(forms.__getitem__, kinds)) % tuple(numbers.tolist())
 
 
 @dataclass(frozen=True, slots=True)
 class Structure:
-    outputs: list[Unknown]
-    derivatives: list[Unknown]
-    initial_unknowns: list[Unknown]
-    indicators: list[Unknown]
+    outputs: Unknowns
+    derivatives: Unknowns
+    initial_unknowns: Unknowns
+    indicators: Unknowns
 
 
 def structure(ports: Ports, entries: Sequence[Entry], labels: Slots) -> Structure:
@@ -43,10 +67,10 @@ def structure(ports: Ports, entries: Sequence[Entry], labels: Slots) -> Structur
     unknown[joined([starts, ports.with_access(Access.CONSTANT)])] = False
     indicators = np.arange(ports.time + 1, len(labels)) if ports.arrays else time[:0]
     return Structure(
-        list(running.unknowns(outputs)),
-        list(running.unknowns(derivatives)),
-        list(initial.unknowns(np.flatnonzero(unknown))),
-        list(running.unknowns(indicators)),
+        running.unknowns(outputs),
+        running.unknowns(derivatives),
+        initial.unknowns(np.flatnonzero(unknown)),
+        running.unknowns(indicators),
     )
 
 
@@ -55,16 +79,12 @@ class _Finder:
         self._slots, self._labels, self._graph = ports.slots, labels, graph
         self._knowns = incidence(ports.slots[knowns], labels[knowns], (graph.shape[0], len(labels) + 1))
 
-    def unknowns(self, chosen: Slots) -> Iterator[Unknown]:
-        if not len(chosen):
-            return
+    def unknowns(self, chosen: Slots) -> Unknowns:
         labels, rows = np.unique(self._labels[chosen], return_inverse=True)
+        if not len(chosen):
+            return Unknowns(labels, None, np.empty(0, bool))
         starts = incidence(rows, self._slots[chosen], (len(labels), self._graph.shape[0]))
         found, open_rows = reached_by_rows(self._graph, starts)
         knowns = found @ self._knowns
         knowns.sort_indices()
-        words, ends = list(map(str, knowns.indices.tolist())), knowns.indptr.tolist()
-        for label, first, end, is_open in zip(
-            labels.tolist(), ends, ends[1:], open_rows.tolist(), strict=False
-        ):
-            yield label, None if is_open else " ".join(words[first:end])
+        return Unknowns(labels, knowns, open_rows)

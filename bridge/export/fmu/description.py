@@ -9,7 +9,7 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from bridge.export.fmu.dependencies import Unknown, structure
+from bridge.export.fmu.dependencies import structure
 from bridge.export.fmu.listing import Entry
 from bridge.export.fmu.ports import Ports
 from bridge.export.fmu.units import BASES, base_unit, display_conversion
@@ -61,7 +61,6 @@ def description(
         enumerations=type_names,
         variables=_chunks(lines.arrays(entries) if ports.arrays else lines.scalars(entries)),
         unknowns=unknowns,
-        elements=_elements,
     )
 
 
@@ -108,13 +107,6 @@ def _base_attributes(unit: str) -> str | None:
     text = "".join(f' {name}="{power}"' for name, power in zip(BASES, base.exponents, strict=True) if power)
     text += f' factor="{real(base.factor)}"' if base.factor != 1 else ""
     return text + (f' offset="{real(base.offset)}"' if base.offset else "")
-
-
-def _elements(opening: str, unknowns: Sequence[Unknown]) -> Iterator[str]:
-    return _chunks(
-        f'<{opening}="{label}"/>' if knowns is None else f'<{opening}="{label}" dependencies="{knowns}"/>'
-        for label, knowns in unknowns
-    )
 
 
 def _chunks(lines: Iterator[str]) -> Iterator[str]:

@@ -72,8 +72,12 @@ def reached(graph: Graph, starts: Slots) -> Mask:
     return marked(size + 1, breadth_first_order(rooted, size, return_predecessors=False))[:size]
 
 
+def _without(rows: Mask, matrix: Graph) -> Graph:
+    return sparse.diags_array(~rows, dtype=bool) @ matrix if rows.any() else matrix
+
+
 def reached_by_rows(graph: Graph, starts: Graph) -> tuple[Graph, Mask]:
-    """`reached` for each row of `starts`, and the rows for which that would cost too much.
+    """`reached` for each row of `starts`, and the rows that are left empty as too costly.
 
     Most rows reach few slots in a few levels, and are expanded together. The others are searched singly.
     """
@@ -83,8 +87,7 @@ def reached_by_rows(graph: Graph, starts: Graph) -> tuple[Graph, Mask]:
     found = frontier = starts
     for _ in range(_MOST_LEVELS):
         open_rows |= np.diff(found.indptr) + frontier @ degrees > most
-        if open_rows.any():
-            frontier = sparse.diags_array(~open_rows, dtype=bool) @ frontier
+        found, frontier = _without(open_rows, found), _without(open_rows, frontier)
         frontier = (frontier @ graph) > found
         if not frontier.nnz:
             break
@@ -101,4 +104,4 @@ def reached_by_rows(graph: Graph, starts: Graph) -> tuple[Graph, Mask]:
         rows.append(np.full(len(slots[-1]), row))
         entries += len(slots[-1])
         open_rows[row] = False
-    return found + incidence(joined(rows), joined(slots), starts.shape), open_rows
+    return _without(open_rows, found) + incidence(joined(rows), joined(slots), starts.shape), open_rows

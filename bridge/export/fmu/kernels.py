@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bridge.export.fmu.operations import Operation, Operations
+from bridge.export.fmu.routines import stored_definitions
 from bridge.export.fmu.statements import LazyStatements, Statements, TooBranchyError, function, indented
 from bridge.model import operators as op
 from bridge.model.differentiate import PIECEWISE_CONSTANT, partial
@@ -65,6 +66,11 @@ class Kernels:
 
     def definitions(self) -> list[str]:
         return [_definition(f"kernel{number}", kernel) for kernel, number in self._numbers.items()]
+
+    def stored(self) -> list[str]:
+        """The tables and the routines that the kernels use."""
+        shapes = ([partial(kernel.shape, k) for k in kernel.by] or [kernel.shape] for kernel in self._numbers)
+        return stored_definitions(shape for results in shapes for shape in results)
 
     def number(self, kernel: Kernel) -> int:
         return self._numbers.setdefault(kernel, len(self._numbers) + 1)

@@ -23,6 +23,7 @@ _FORMS: dict[type, str] = {
     op.Unequal: "{0} != {1}",
     op.Not: "{0} == 0",
     op.If: CHOICE,
+    op.Past: "mb_past(context, {0}, {1}, {2})",
 }
 _EXTREMES: dict[type, str] = {op.Max: "mb_max", op.VMax: "mb_max", op.Min: "mb_min", op.VMin: "mb_min"}
 
@@ -35,12 +36,15 @@ class Operation:
     invariant: bool = True
     """The same in all rows."""
     literal: bool = False
+    scratch: int = 0
+    """For a call: the size of the array that gets the outputs. `{out}` is that of itself or its operand."""
 
 
 class Operations:
-    def __init__(self, load: Callable[[int], Operation], reciprocals: bool) -> None:
+    def __init__(self, load: Callable[[int], Operation], reciprocals: bool, routine: Expr = None) -> None:
         """`reciprocals` allows a divisor that is the same in all rows to be inverted once."""
         self.items: list[Operation] = []
+        self._routine = routine
         self._load, self._reciprocals = load, reciprocals
         self._places: dict[Operation, int] = {}
         self._done: dict[Expr, int] = {}
@@ -73,6 +77,8 @@ class Operations:
     def _translate(self, node: Expr) -> int:
         if op.is_placeholder(node):
             return self._intern(self._load(op.column_of(node)))
+        if isinstance(node, op.Applied):
+            return self._applied(node, [self._done[arg] for arg in _operands(node)])
         if node.is_Atom:
             return self._number(as_float(node))
         if _is_quotient(node):
@@ -103,9 +109,20 @@ class Operations:
                 return self._connective(args, node.neutral)
             case op.ArgVMax() | op.ArgVMin():
                 return self._winner(args, largest=kind is op.ArgVMax)
-            case op.NoEvent():
+            case op.NoEvent() | op.Rated():
                 return args[0]
         raise NotImplementedError(f"no C for {kind.__name__}")
+
+    def _applied(self, node: Expr, args: list[int]) -> int:
+        stored = node.args[0] or self._routine
+        if not isinstance(node, op.Call):
+            return self._apply(
+                f"mb_{type(node).__name__.lower()}({stored}, {len(stored.numbers)}, {{0}})", *args
+            )
+        work = "work" if self._routine else "&(mb_work){{context, 0, 0}}"
+        form = f"{stored}({work}, {{out}}, (const double[]){{{{{_slots(len(args), ', ') or 0}}}}})"
+        place = self._intern(Operation(form, tuple(args), invariant=False, scratch=len(stored.outputs)))
+        return self._apply(f"((void){{0}}, {{out}}[{node.args[1]}])", place)
 
     def _folded(self, form: str, args: Sequence[int]) -> int:
         result = args[0]
@@ -164,7 +181,7 @@ def _operands(node: Expr) -> Sequence[Expr]:
     if _is_quotient(node):
         above, below = as_fraction(node)
         return above + below
-    operands: Sequence[Expr] = node.args
+    operands: Sequence[Expr] = node.args[isinstance(node, op.Applied) + isinstance(node, op.Call) :]
     return operands
 
 

@@ -51,7 +51,12 @@ class Statements:
         return f"a{place}"
 
     def declarations(self) -> list[str]:
-        return [f"double {', '.join(map(self._variable, sorted(self._assigned)))};"] if self._assigned else []
+        names = [*map(self._variable, sorted(self._assigned))]
+        names += [f"r{k}[{size}]" for k in sorted(self._assigned) if (size := self._items[k].scratch)]
+        return [f"double {', '.join(names)};"] if names else []
+
+    def _outputs(self, call: int) -> str:
+        return f"r{call}"
 
     def compute(self, wanted: int, known: int, depth: int = 0) -> list[str]:
         lines: list[str] = []
@@ -62,7 +67,12 @@ class Statements:
             if item.form == CHOICE and not all(known >> k & 1 for k in item.operands):
                 lines += self._choose(place, known, depth)
             else:
-                lines.append(f"{self.name(place)} = {item.form.format(*map(self.name, item.operands))};")
+                out = (
+                    self._outputs(place if item.scratch else item.operands[0]) if "{out}" in item.form else ""
+                )
+                lines.append(
+                    f"{self.name(place)} = {item.form.format(*map(self.name, item.operands), out=out)};"
+                )
             known |= 1 << place
         return lines
 
@@ -105,7 +115,14 @@ class LazyStatements(Statements):
         return [f"if (!done[{place}]) {self._prefix}_{place}(context, v, t, rows, r, a, done);"]
 
     def declarations(self) -> list[str]:
-        return [f"double a[{len(self._items)}];", f"char done[{len(self._items)}] = {{0}};"]
+        count = len(self._items)
+        return [f"double a[{self._scratch_start(count)}];", f"char done[{count}] = {{0}};"]
+
+    def _outputs(self, call: int) -> str:
+        return f"(a + {self._scratch_start(call)})"
+
+    def _scratch_start(self, place: int) -> int:
+        return len(self._items) + sum(item.scratch for item in self._items[:place])
 
     def functions(self) -> Iterator[str]:
         """Those that have been called so far, and those that they call; callers first."""

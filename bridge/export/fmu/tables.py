@@ -15,6 +15,7 @@ from bridge.export.fmu.kernels import Kernels
 from bridge.export.fmu.listing import Entry
 from bridge.export.fmu.packing import Packed, Stream, Text, pack
 from bridge.export.fmu.ports import Access, Ports
+from bridge.export.fmu.tabulation import Tabulation, block_inputs, tabulated_blocks
 from bridge.model.equations import Level, Origin
 from bridge.model.formula import Mask, Slots
 from bridge.model.variables import Variability
@@ -29,6 +30,7 @@ from bridge.structure.program import (
     Solve,
     Step,
     Switch,
+    walk,
 )
 
 DEFAULT_TOLERANCE = 1e-6
@@ -40,23 +42,26 @@ _MOST_INTEGERS = 2**31 - 1
 
 @dataclass(frozen=True, slots=True)
 class Tables:
+    stored: list[str]
     kernels: list[str]
     integers: Packed
     reals: Packed
     text: Packed
 
 
-def tables(ports: Ports, entries: Sequence[Entry], source: bool) -> Tables:
+def tables(
+    ports: Ports, entries: Sequence[Entry], source: bool, tabulation: Tabulation | None = None
+) -> Tables:
     """`source` lets messages show source lines."""
     program = ports.program
     text, kernels = Text(), Kernels(len(program.values))
     settable = ports.with_access(Access.FIXED, Access.TUNABLE, Access.START, Access.DISCRETE_INPUT)
-    steps = _Steps(program, settable, kernels, text)
+    steps = _Steps(program, settable, kernels, text, tabulation.records(program) if tabulation else 0)
     roots = steps.roots()
     head, tail = Stream(), Stream()
     optional = (-1 if slot is None else slot for slot in (program.terminal, program.homotopy))
     head.numbers(len(program.values), program.model.slot_count, program.time, *optional, len(steps.needs))
-    tail.numbers(*roots)
+    tail.numbers(_is_driven_by_time(program), *roots)
     tail.lists(*_slot_lists(ports), *_firings(program, text), *_origins(program.origins, text, source))
     tail.lists(*_variables(program, text), ports.slots, ports.traits)
     arrays = [entry.variable for entry in entries] if ports.arrays else []
@@ -64,15 +69,28 @@ def tables(ports: Ports, entries: Sequence[Entry], source: bool) -> Tables:
     integers = pack([*head.pieces(), *steps.stream.pieces(), *tail.pieces()])
     if integers.count > _MOST_INTEGERS:
         raise ModelError("the model's tables have more than 2^31 entries", program.model.position)
-    return Tables(kernels.definitions(), integers, _reals(program), text.packed())
+    return Tables(
+        kernels.stored(), kernels.definitions(), integers, _reals(program, tabulation), text.packed()
+    )
 
 
-def _reals(program: Program) -> Packed:
+def _is_driven_by_time(program: Program) -> bool:
+    steps = [step for step in walk(program.equations) if isinstance(step, Assign | Solve)]
+    needed = tuple(step for step in steps if step.need & Need.DERIVATIVES)
+    return any(isinstance(step, Assign) and program.time in step.reads for step in walk(needed))
+
+
+def _reals(program: Program, tabulation: Tabulation | None) -> Packed:
     experiment = program.model.experiment
     duration = 0 if experiment.stop is None else experiment.stop - (experiment.start or 0)
     usable = np.isfinite(program.nominals) & (program.nominals != 0)
     nominals = np.where(usable, np.abs(program.nominals), 1)
-    reals = np.concatenate([program.values, nominals, [experiment.tolerance or DEFAULT_TOLERANCE, duration]])
+    settings = [
+        experiment.tolerance or DEFAULT_TOLERANCE,
+        duration,
+        tabulation.tolerance if tabulation else 0,
+    ]
+    reals = np.concatenate([program.values, nominals, settings])
     return pack([np.where(np.isnan(reals), np.nan, reals).view(np.int64)])
 
 
@@ -84,6 +102,7 @@ def _slot_lists(ports: Ports) -> list[ArrayLike]:
         *(ports.with_access(Access.INPUT), program.discrete, np.flatnonzero(watched)),
         *(program.indicators, program.timers, *program.samples.T),
         *(*program.continuous_pre.T, *program.discrete_pre.T, program.reinit_flags),
+        *program.delays.T,
     ]
 
 
@@ -129,10 +148,11 @@ class _Use(Enum):
 class _Steps:
     """Writes each step after those in it."""
 
-    def __init__(self, program: Program, settable: Slots, kernels: Kernels, text: Text) -> None:
+    def __init__(self, program: Program, settable: Slots, kernels: Kernels, text: Text, records: int) -> None:
         self.stream = Stream()
         self.needs: list[int] = []
         self._program, self._kernels, self._text = program, kernels, text
+        self._records = {id(step): records for step in tabulated_blocks(program)} if records else {}
         self._schedules: dict[tuple[int, _Use], int] = {}
         self._inside = np.zeros(len(program.values), bool)
         self._places = np.full(len(program.values), -1)
@@ -190,7 +210,8 @@ class _Steps:
                 in_jacobian = use == _Use.RUN and step.need & Need.CONTINUOUS
                 yield self._assign(step, use, self._varying if in_jacobian else None, 1)
             case Solve() if step.unknowns.size:
-                yield from (self._solve(part, use) for part in self._of_one_pattern(step))
+                records = 0 if use == _Use.EVENT else self._records.get(id(step), 0)
+                yield from (self._solve(part, use, records) for part in self._of_one_pattern(step))
             case Iterate():
                 yield self._begin(_ITERATE, self._all(step.steps, use))
                 self.stream.lists(step.slots, step.boolean)
@@ -221,7 +242,7 @@ class _Steps:
             self.stream.lists(kernel.by)
         return place
 
-    def _solve(self, step: Solve, use: _Use) -> int:
+    def _solve(self, step: Solve, use: _Use, records: int) -> int:
         # Marking and unmarking, since a new mask for each of many small loops would take quadratic time.
         mask = self._varying if use != _Use.EVENT else self._inside
         own = joined([step.unknowns, *(inner.writes for inner in step.steps)])
@@ -230,8 +251,8 @@ class _Steps:
         inner = [self._assign(each, use, mask, len(step.unknowns)) for each in steps]
         mask[own] = before
         place = self._begin(_SOLVE, inner, step.need)
-        self.stream.numbers(len(step.unknowns), int(step.linear))
-        self.stream.lists(step.unknowns, step.residuals)
+        self.stream.numbers(len(step.unknowns), int(step.linear), records)
+        self.stream.lists(step.unknowns, step.residuals, block_inputs(self._program, step) if records else [])
         return place
 
     def _of_one_pattern(self, step: Solve) -> list[Solve]:

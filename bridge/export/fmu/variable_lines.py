@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Iterator, Sequence
+from itertools import count
 
 import numpy as np
 
@@ -18,6 +19,7 @@ _ESCAPES = str.maketrans(
 )
 _NAME_ESCAPES = str.maketrans({"\t": "\\t", "\n": "\\n", "\r": "\\r"})
 _REINIT = ' reinit="true"'
+_INITIALS = ("", ' initial="exact"', ' initial="approx"')
 _FMI3_TYPES = {Type.REAL: "Float64", Type.INTEGER: "Int32"}
 _WITH_START = {
     Access.CONSTANT,
@@ -71,37 +73,35 @@ class VariableLines:
         self._nominals = np.abs(ports.program.nominals[ports.slots])
         self._access: list[int] = ports.access.tolist()
         self._jumping: list[bool] = ports.reinitialised.tolist()
-        self._guesses = set(np.flatnonzero(ports.guesses).tolist())
+        initials = (ports.access == Access.START).astype(int)
+        initials[np.flatnonzero(ports.guesses & (ports.access[: ports.first_state] == Access.START))] = 2
+        self._initials: list[str] = np.array(_INITIALS, object)[initials].tolist()
 
     def scalars(self, entries: Sequence[Entry]) -> Iterator[str]:
         """For FMI 2."""
-        names: dict[int, str] = {}
-        with_rates = {port for entry in entries if entry.states is not None for port in entry.states.tolist()}
+        names = [""] * len(self._access)
         for entry in entries:
-            variable = entry.variable
-            ports = range(variable.offset, variable.offset + variable.size)
+            variable, span = entry.variable, entry.variable.span
             if entry.states is None:
-                own = _element_names(variable)
-                names.update(
-                    (port, name) for port, name in zip(ports, own, strict=True) if port in with_rates
-                )
-                extras = self._element_attributes(variable)
+                names[span], extras = _element_names(variable), self._element_attributes(variable)
             else:
-                own = [f"der({names.pop(port)})" for port in entry.states.tolist()]
+                names[span] = [f"der({names[port]})" for port in entry.states.tolist()]
                 extras = [f' derivative="{label}"' for label in self._labels[entry.states].tolist()]
             head, kind = self._head(entry), f"<{variable.type.value}{self._type_attributes(variable)}"
-            for port, name, extra in zip(ports, own, extras, strict=True):
-                yield (
-                    f'<ScalarVariable name="{name}" valueReference="{port}"{head}{self._initial(port)}>'
-                    f"{kind}{extra}/></ScalarVariable>"
+            yield from (
+                f'<ScalarVariable name="{name}" valueReference="{port}"{head}{initial}>'
+                f"{kind}{extra}/></ScalarVariable>"
+                for port, name, initial, extra in zip(
+                    count(span.start), names[span], self._initials[span], extras
                 )
+            )
 
     def arrays(self, entries: Sequence[Entry]) -> Iterator[str]:
         """For FMI 3."""
         for entry in entries:
             variable, port = entry.variable, entry.variable.offset
             tag, literal = _FMI3_TYPES.get(variable.type, variable.type.value), _literal(variable.type)
-            text = self._head(entry) + self._initial(port) + self._type_attributes(variable)
+            text = self._head(entry) + self._initials[port] + self._type_attributes(variable)
             for name, numbers, widest in self._limits(variable):
                 text += f' {name}="{literal(widest(numbers))}"' if all(map(math.isfinite, numbers)) else ""
             if self._access[port] in _WITH_START:
@@ -118,11 +118,6 @@ class VariableLines:
         causality = "" if entry.causality == "local" else f' causality="{entry.causality}"'
         variability = "" if entry.variability == "continuous" else f' variability="{entry.variability}"'
         return _attribute("description", entry.variable.description) + causality + variability
-
-    def _initial(self, port: int) -> str:
-        if self._access[port] != Access.START:
-            return ""
-        return ' initial="approx"' if port in self._guesses else ' initial="exact"'
 
     def _type_attributes(self, variable: Variable) -> str:
         if variable.enumeration is not None:

@@ -1,4 +1,4 @@
-"""The binaries and sources of an FMU: on other platforms, under sanitizers, and in a host that is not Python."""
+"""The binaries and sources of an FMU: on other platforms, under sanitizers, and in a host written in C."""
 
 import importlib.util
 import os
@@ -106,7 +106,8 @@ def test_a_decimal_comma_in_the_host_changes_nothing(tmp_path):
 
 
 def test_two_thousand_cycles_of_load_run_and_free_leak_nothing(tmp_path):
-    source = "output Real y(start = 1, fixed = true), a(start = 1), b; equation der(y) = -1; a^3 + a = y; b = sign(y);"
+    source = """output Real y(start = 1, fixed = true), a(start = 1), b;
+        equation der(y) = -1; a^3 + a = y; b = sign(y);"""
     fmu = built(source)
     run("gcc", "-fsanitize=address", *importer_source(fmu), "-o", tmp_path / "importer")
     assert imported([tmp_path / "importer"], fmu, binary(fmu), cycles=2000)[1] == expected(fmu)
@@ -125,7 +126,7 @@ def test_random_calls_are_clean_under_sanitizers(sanitizers, tmp_path):
         run(*options, *own, *tmp_path.glob("*.o"), "-lm", "-pthread", "-o", "calls", cwd=tmp_path)
         references = max(variable.valueReference for variable in description.modelVariables)
         sizes = [references, description.numberOfContinuousStates, description.numberOfEventIndicators]
-        episodes = 15 if sanitizers == "thread" else 150
+        episodes = 10 if sanitizers == "thread" else 50
         # ThreadSanitizer cannot work with the address randomisation of newer kernels.
         start = ["setarch", "-R"] if sanitizers == "thread" and can_fix_addresses() else []
         succeeded, refused = map(

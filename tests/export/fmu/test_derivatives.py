@@ -97,7 +97,8 @@ def test_in_initialization_mode_the_initial_system_is_differentiated(fmi):
 
 
 def test_derivatives_by_parameters_and_time():
-    source = """parameter Real p = 2, q = p^2; Real k = 3*q; output Real x(start = 5*p, fixed = true), y(start = 1);
+    source = """parameter Real p = 2, q = p^2; Real k = 3*q;
+        output Real x(start = 5*p, fixed = true), y(start = 1);
         equation der(x) = k*x*sin(time); y^3 + y = q*x - 30;"""
     with Instance(built(source, 3), "ModelExchange").begin(1.0) as model:
         assert model.derivative(["x", "y"], ["p"], [1]) == approx([5, 60 / 13])
@@ -124,7 +125,8 @@ STIFF = {
     "bordered": "z = 3*x; s = sum(z)/n;",
     "reducer": "z = 3*x; s = vmax(z[i] + i for i in 1:n) - n;",
     "loop": "z[1] + s = 6*x[1]; for i in 2:n loop 2*z[i] - z[i - 1] = 3*x[i]; end for; s = sum(z)/n;",
-    "chain of loops": "z[1] = 3*x[1]; for i in 2:n loop z[i] + 1e-9*sin(z[i]) = z[i - 1]/2 + 1.5*x[i]; end for; s = z[n];",
+    "chain of loops": """z[1] = 3*x[1]; s = z[n];
+        for i in 2:n loop z[i] + 1e-9*sin(z[i]) = z[i - 1]/2 + 1.5*x[i]; end for;""",
 }
 
 

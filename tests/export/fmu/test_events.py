@@ -9,14 +9,16 @@ from pytest import approx
 
 from tests.support.fmus import Instance, all_interfaces, both_versions, built, simulated
 
-BALL = """output Real h(start = 1, fixed = true), v(start = 0, fixed = true); output Integer bounces(start = 0, fixed = true);
+BALL = """output Real h(start = 1, fixed = true), v(start = 0, fixed = true);
+    output Integer bounces(start = 0, fixed = true);
     equation der(h) = v; der(v) = -2;
     when h < 0 then reinit(v, -0.5*pre(v)); bounces = pre(bounces) + 1; end when;"""
 SAMPLER = """input Real u; output Real held(start = 0, fixed = true), area(start = 0, fixed = true);
     output Integer count(start = 0, fixed = true);
     equation der(area) = u; when sample(0, 0.02) then held = u; count = pre(count) + 1; end when;"""
 THRESHOLD = """input Real u(start = 1); output Boolean above = u > 0, notBelow = u >= 0; output Real y = 3*u;
-    output Integer rises(start = 0, fixed = true); equation when above then rises = pre(rises) + 1; end when;"""
+    output Integer rises(start = 0, fixed = true);
+    equation when above then rises = pre(rises) + 1; end when;"""
 
 
 @both_versions
@@ -81,7 +83,8 @@ def test_the_start_time_is_not_taken_as_zero(fmi, kind, start):
 def test_a_state_lands_on_zero_and_goes_on(kind, sign):
     source = """parameter Real s = 1; Real x(start = s, fixed = true); Real y(start = 0, fixed = true);
         Integer n(start = 0, fixed = true); Boolean positive = x > 0;
-        equation der(x) = -s; der(y) = if x >= 0 then 1 else 10; when change(positive) then n = pre(n) + 1; end when;"""
+        equation der(x) = -s; der(y) = if x >= 0 then 1 else 10;
+        when change(positive) then n = pre(n) + 1; end when;"""
     result = simulated(built(source), kind, stop_time=2, output_interval=0.25, start_values={"s": sign})
     assert (result["n"][-1], result["y"][-1]) == approx((1, 11))
 
@@ -182,7 +185,8 @@ def test_event_mode_of_fmi3(early):
 
 
 ENDING = """output Real x(start = 0, fixed = true); output Boolean last(start = false, fixed = true);
-    equation der(x) = 1; when x > 0.4 then terminate("far enough"); end when; when terminal() then last = true; end when;"""
+    equation der(x) = 1; when x > 0.4 then terminate("far enough"); end when;
+    when terminal() then last = true; end when;"""
 
 
 def test_terminate_in_fmi2():
@@ -227,6 +231,14 @@ def test_inputs_that_change_in_every_step_are_followed():
             lag.step_to(lag.time + 0.05)
             exact = u + (exact - u) * np.exp(-0.25)
             assert lag["x"] == approx(exact, abs=2e-6)
+
+
+@pytest.mark.parametrize("steps", [1, 500])
+def test_a_pulse_in_time_is_not_passed_over(steps):
+    source = "output Real x(start = 0, fixed = true); equation der(x) = exp(-100*(time - 7.3)^2);"
+    with Instance(built(source)).start(stop=10, tolerance=1e-6) as model:
+        model.step_to(10, steps)
+        assert model["x"] == approx(np.sqrt(np.pi) / 10, rel=1e-4)
 
 
 def test_a_fault_beyond_the_end_of_the_step_is_not_seen_early():

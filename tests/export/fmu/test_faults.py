@@ -69,6 +69,30 @@ def test_model_exchange_lets_the_solver_retry_after_nan():
         assert model["der(y)"] == 2
 
 
+def test_a_singular_loop_with_many_solutions_warns_once_and_goes_on():
+    source = """Real a, b, k = if time > 1 then 1 else 2; Real x(start = 0, fixed = true);
+        equation der(x) = a + b; k*a + b = time; a + k*b = time;"""
+    with Instance(built(source)).start() as model:
+        model.step_to(2, 4)
+        assert model["x"] == pytest.approx(1 / 3 + 1.5)
+        assert len(model.log) == 1 and "many solutions" in model.log[0]
+
+
+@pytest.mark.parametrize("rests", [False, True])
+@pytest.mark.parametrize("restitution", [0.2, 0.5, 0.95])
+def test_a_ball_does_not_fall_through_the_floor_in_silence(rests, restitution):
+    source = """parameter Real e = 0.5, slowest = -1;
+        Real h(start = 1, fixed = true), v(start = 0, fixed = true);
+        Boolean flying(start = true, fixed = true); equation der(h) = v; der(v) = if flying then -10 else 0;
+        when h < 0 then flying = -pre(v) > slowest; reinit(v, if flying then -e*pre(v) else 0); end when;"""
+    with Instance(built(source)).start(tolerance=1e-6, e=restitution, slowest=1e-2 if rests else -1) as ball:
+        ball.step_to(20, 10)
+        assert (ball["h"] > -1e-9) == rests
+        assert ["events accumulate" in line and "m.mox:4" in line for line in ball.log] == [True] * (
+            not rests
+        )
+
+
 def test_a_warning_is_given_each_time_that_its_condition_fails():
     source = 'Real y = sin(time); equation assert(y < 0.5, "high", AssertionLevel.warning);'
     with Instance(built(source)).start() as model:

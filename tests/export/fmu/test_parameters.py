@@ -105,7 +105,8 @@ def test_a_guess_chooses_the_root():
 @both_versions
 def test_attributes(fmi):
     source = """parameter Real top = 400; parameter Real odd(min = 1) = 0;
-        output Real T(unit = "K", displayUnit = "degC", min = 0, max = top, nominal = 300, start = 290, fixed = true) "Hot";
+        output Real T(unit = "K", displayUnit = "degC", min = 0, max = top,
+            nominal = 300, start = 290, fixed = true) "Hot";
         Real q(unit = "kW/(m2.K)") = odd, s(unit = "furlong") = 1;
         equation der(T) = 1; when T > 300 then reinit(T, 290); end when;
         annotation(experiment(StartTime = 1, StopTime = 4, Tolerance = 1e-7, Interval = 0.5));"""
