@@ -44,6 +44,23 @@ def eventful(result: Value, frame: Frame) -> Value:
     return result.with_term(terms.apply(op.NoEvent, result.term)) if frame.no_events else result
 
 
+def with_own_events(data: Data) -> Data:
+    """An argument that changes only at events is discrete, so the function's `noEvent` leaves them."""
+    if isinstance(data, Record) or data.term.level < Variability.CONTINUOUS or not _is_held(data.term):
+        return data
+    term = terms.Term(data.term.head, data.term.args, data.term.data)
+    term.level = Variability.DISCRETE
+    return data.with_term(term)
+
+
+def _is_held(term: terms.Term) -> bool:
+    if term.level < Variability.CONTINUOUS or term.head in (*RELATIONS.values(), op.Floor, op.Ceil, op.Div):
+        return True
+    return (
+        bool(term.args) and term.head not in (op.NoEvent, op.Der, op.Delay) and all(map(_is_held, term.args))
+    )
+
+
 def unary(sign: str, operand: Data) -> Value:
     if sign == "not":
         return elementwise(op.Not, BOOLEAN, values.converted(operand, BOOLEAN, "the operand of `not`"))

@@ -1,21 +1,29 @@
 """Calls: of built-in functions, of record constructors, and of functions, which are inlined."""
 
 import math
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 from bridge.diagnostics import ModelError
 from bridge.flatten import values
+from bridge.flatten.arithmetic import with_own_events
 from bridge.flatten.builtins import BUILTINS, text
 from bridge.flatten.builtins.arguments import exactly, matched
+from bridge.flatten.compiled.capture import parts, varies_in_time
+from bridge.flatten.compiled.functions import Recursion, with_given_derivative
 from bridge.flatten.declarations import NotKnown
 from bridge.flatten.externals import run_external
 from bridge.flatten.faults import Mistake, blame, fault
 from bridge.flatten.frames import Frame
 from bridge.flatten.instances import Class, Instance
-from bridge.flatten.limits import MAX_CALL_DEPTH, NeedsCompiling, unsupported
+from bridge.flatten.limits import MAX_CALL_DEPTH, NeedsCompiling, TooDeep, unsupported
 from bridge.flatten.lookup import find_class, find_first, unknown_name
+from bridge.flatten.rates import given_derivative, with_declared_rates
 from bridge.flatten.statements import Executor, count_step
 from bridge.flatten.storage import Storage, typed
+from bridge.flatten.tables.objects import table_constructor
 from bridge.flatten.values import BOOLEAN, INTEGER, Data, Record
 from bridge.model import operators as op
 from bridge.model.equations import Loop
@@ -24,6 +32,7 @@ from bridge.syntax import tree
 from bridge.syntax.parser import annotation_says
 
 Arguments = dict[Instance, Data]
+Body = Callable[[Class, Storage, list[Instance]], None]
 
 _WITHOUT_VALUE = {"assert": text.assertion, "terminate": text.termination}
 
@@ -48,6 +57,7 @@ def outputs(call: tree.Call, frame: Frame) -> list[Data]:
     if found is None and find_first(call.function, scope) is None:
         raise unknown_name(call.function, scope, *BUILTINS)
     function = find_class(call.function, scope)
+    function = table_constructor(function) or function
     kind = function.alias.kind
     if kind and kind.is_enumeration:
         return [_enumeration_value(kind, call, frame)]
@@ -84,6 +94,8 @@ def _call(function: Class, call: tree.Call, frame: Frame) -> list[Data]:
     inputs = {member.name: member for member in _inputs(function)}
     given = matched(call, list(inputs), [name for name, member in inputs.items() if not member.binding])
     arguments = {inputs[name]: frame.evaluate(argument) for name, argument in given.items()}
+    if not frame.no_events:
+        arguments = {member: with_own_events(data) for member, data in arguments.items()}
     if not frame.run.calls and not frame.storage:
         frame.run.steps = 0
     try:
@@ -132,16 +144,91 @@ def _over_arrays(function: Class, arguments: Arguments, frame: Frame) -> list[Da
 
 
 def _inlined(function: Class, arguments: Arguments, frame: Frame) -> list[Data]:
-    """With symbolic parameters where that works, and else with their values."""
-    checks, is_recursive = len(frame.checks), function.contents in frame.run.calls
+    """With symbolic parameters where that works, else with their values, and else compiled."""
+    run, contents = frame.run, function.contents
+    if contents in run.recursions:
+        return _executed(function, arguments, frame, partial(_inner_call, run.recursions[contents]))
+    if contents in run.calls:
+        run.recursive.add(contents)
+        return _executed(function, _evaluated(arguments, frame), frame)
+    routines = run.routines
+    results = _by_any_means(function, arguments, frame)
+    derivative, ignored = (run.routines > routines and given_derivative(function)) or (None, set())
+    if derivative is None or ignored or contents in run.differentiated:
+        return results
+    run.differentiated.add(contents)
     try:
-        return _executed(function, _evaluated(arguments, frame) if is_recursive else arguments, frame)
-    except NeedsCompiling:
+        return _executed(function, arguments, frame, partial(_with_derivative, derivative))
+    finally:
+        run.differentiated.remove(contents)
+
+
+def _by_any_means(function: Class, arguments: Arguments, frame: Frame) -> list[Data]:
+    run, checks = frame.run, len(frame.checks)
+    try:
+        return _executed(function, arguments, frame)
+    except (NeedsCompiling, TooDeep) as error:
+        failure: ModelError = error
+    is_recursive, evaluated = function.contents in run.recursive, arguments
+    if not (is_recursive and varies_in_time(arguments.values())):
         evaluated = _evaluated(arguments, frame)
-        if is_recursive or all(evaluated[member] is data for member, data in arguments.items()):
-            raise
+    if any(evaluated[member] is not data for member, data in arguments.items()):
+        del frame.checks[checks:]
+        with suppress(NeedsCompiling, TooDeep):
+            return _executed(function, evaluated, frame)
+    is_constant = all(value.is_constant for data in evaluated.values() for value in parts(data))
+    if (is_constant or not is_recursive) and (run.compiles_all or isinstance(failure, TooDeep)):
+        raise failure
     del frame.checks[checks:]
-    return _executed(function, evaluated, frame)
+    before, run.compiles_all = run.compiles_all, True
+    try:
+        return _executed(function, evaluated, frame, _recursion if is_recursive else None)
+    finally:
+        run.compiles_all = before
+
+
+def _on_all_inputs(function: Class, inputs: list[Data], frame: Frame) -> list[Data]:
+    members = _inputs(function)
+    if len(members) != len(inputs):
+        raise fault(
+            f"{function.name} must have {len(inputs)} inputs", "Add the derivative of each Real input."
+        )
+    arguments = dict(zip(members, inputs, strict=True))
+    call = _executed if function.contents in frame.run.calls else _inlined
+    return call(function, arguments, frame)
+
+
+def _input_values(function: Class, storage: Storage) -> list[Data]:
+    return [storage.state[member] for member in _inputs(function)]
+
+
+def _recursion(function: Class, storage: Storage, results: list[Instance]) -> None:
+    recursions = storage.frame.run.recursions
+    recursion = recursions[function.contents] = Recursion(function.name, _input_values(function, storage))
+    try:
+        found = recursion.compiled(partial(_on_all_inputs, function), storage.frame)
+    finally:
+        del recursions[function.contents]
+    storage.state.update(zip(results, found, strict=True))
+
+
+def _inner_call(recursion: Recursion, function: Class, storage: Storage, results: list[Instance]) -> None:
+    blanks = [storage.state[member] for member in results]
+    found = recursion.inner_call(_input_values(function, storage), blanks, storage.frame)
+    storage.state.update(zip(results, found, strict=True))
+
+
+def _with_derivative(derivative: Class, function: Class, storage: Storage, results: list[Instance]) -> None:
+    calls = storage.frame.run.calls
+    # The calls that follow are no recursion.
+    calls.pop()
+    try:
+        execute, differentiate = (partial(_on_all_inputs, each) for each in (function, derivative))
+        inputs = _input_values(function, storage)
+        found = with_given_derivative(function.name, inputs, execute, differentiate, storage.frame)
+    finally:
+        calls.append(function.contents)
+    storage.state.update(zip(results, found, strict=True))
 
 
 def _evaluated(arguments: Arguments, frame: Frame) -> Arguments:
@@ -157,12 +244,13 @@ def _evaluated(arguments: Arguments, frame: Frame) -> Arguments:
     return {member: known(data) for member, data in arguments.items()}
 
 
-def _executed(function: Class, arguments: Arguments, frame: Frame) -> list[Data]:
+def _executed(function: Class, arguments: Arguments, frame: Frame, body: Body | None = None) -> list[Data]:
     contents, calls = function.contents, frame.run.calls
     if len(calls) >= MAX_CALL_DEPTH:
-        raise fault(
+        raise TooDeep(
             f"calls of {function.name} are nested more than {MAX_CALL_DEPTH} deep",
-            "A recursion must end by constants and parameters alone.",
+            None,
+            "Check that the recursion ends, or use a loop.",
         )
     count_step(frame)
     raises_events = annotation_says(function.definition.annotation, "GenerateEvents")
@@ -182,13 +270,20 @@ def _executed(function: Class, arguments: Arguments, frame: Frame) -> list[Data]
             storage.fitted(member, data)
         if function.definition.kind == "record":
             return [storage.as_record()]
+        if function.scope and table_constructor(function.scope.instance.of) is function:
+            fields = {each.name: field for each in _inputs(function) if (field := storage.read(each))}
+            return [values.record(function.name, (), fields)]
         results = [
             member
             for member in contents.components()
             if storage.read(member) and member.prefixes.causality == "output"
         ]
-        _run_body(function, storage, results)
-        return [storage.state[member] for member in results]
+        (body or _run_body)(function, storage, results)
+        found = [storage.state[member] for member in results]
+        if len(calls) > 1:
+            return found
+        inputs = {member.name: storage.state[member] for member in _inputs(function)}
+        return with_declared_rates(function, inputs, found, partial(_on_all_inputs, frame=frame))
     finally:
         calls.pop()
 

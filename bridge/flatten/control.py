@@ -23,6 +23,9 @@ from bridge.syntax.walk import descendants
 T = TypeVar("T")
 Branch = Callable[[Frame], T]
 
+# 0:0.1:0.3 ends at 0.3, although 0.3/0.1 is a little under 3.
+RANGE_SLACK = 1e-14
+
 
 def decide(
     frame: Frame, condition: Value, then: Branch[T], otherwise: Branch[T], merge: Callable[[Value, T, T], T]

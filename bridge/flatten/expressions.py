@@ -12,11 +12,10 @@ from bridge.flatten.frames import Frame, Split
 from bridge.flatten.limits import check_size, unsupported
 from bridge.flatten.subscripts import subscripted
 from bridge.flatten.values import BOOLEAN, INTEGER, REAL, STRING, Data, Value
+from bridge.model import operators as op
 from bridge.syntax import tree
 
 _LITERALS = {bool: BOOLEAN, int: INTEGER, float: REAL, str: STRING}
-# 0:0.1:0.3 ends at 0.3, although 0.3/0.1 is a little under 3.
-_RANGE_SLACK = 1e-14
 
 
 def evaluate(expression: tree.Expression, frame: Frame) -> Data:
@@ -32,13 +31,23 @@ def _chain(node: tree.Chain, frame: Frame) -> Data:
     for sign, operand, at in node.links:
         if sign in ("and", "or") and _settles(sign, result, frame):
             break
-        right = evaluate(operand, frame)
+        right = evaluate(operand, _after(sign, result, frame))
         try:
             result = arithmetic.binary(sign, result, right, frame)
         except ModelError as error:
             blame(error, at)
             raise
     return result
+
+
+def _after(sign: str, left: Data, frame: Frame) -> Frame:
+    """In an algorithm, `k > 1 and x[k - 1] > 0` checks its subscript only where `k > 1`."""
+    if sign not in ("and", "or") or not frame.storage or not isinstance(left, Value):
+        return frame
+    if left.kind is not BOOLEAN or left.shape or left.is_constant:
+        return frame
+    holds = values.spread(left, frame.rows).term
+    return frame.guarded(holds if sign == "and" else terms.apply(op.Not, holds))
 
 
 def _settles(sign: str, left: Data, frame: Frame) -> bool:
@@ -71,7 +80,7 @@ def _range(node: tree.Range, frame: Frame) -> Data:
     step = given[0] if given else np.ones(1)
     if not step.all():
         raise fault("the step of this range is 0", "Give it a step that leads to its end.")
-    sizes = np.maximum(np.floor((stop - start) / step * (1 + _RANGE_SLACK * (kind is REAL))) + 1, 0)
+    sizes = np.maximum(np.floor((stop - start) / step * (1 + control.RANGE_SLACK * (kind is REAL))) + 1, 0)
     check_size(sizes.sum())
     if (sizes != sizes[0]).any():
         raise Split(sizes)

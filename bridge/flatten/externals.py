@@ -10,6 +10,8 @@ from bridge.flatten.faults import fault
 from bridge.flatten.frames import Frame
 from bridge.flatten.limits import unsupported
 from bridge.flatten.statements import Executor
+from bridge.flatten.tables.functions import run_table_function
+from bridge.flatten.tables.objects import PREFIX
 from bridge.flatten.values import BOOLEAN, INTEGER, STRING, Data, Kind
 from bridge.model import operators as op
 from bridge.syntax import tree
@@ -28,6 +30,8 @@ def _skip_white_space(string: str, start: float) -> int:
 
 
 _ON_STRINGS: dict[str, tuple[Callable[..., Any], tuple[Kind, ...]]] = {
+    # What reads the file resolves its name.
+    "ModelicaInternal_fullPathName": (str, (STRING,)),
     "ModelicaStrings_length": (len, (STRING,)),
     "ModelicaStrings_compare": (_compare, (STRING, STRING, BOOLEAN)),
     "ModelicaStrings_skipWhiteSpace": (_skip_white_space, (STRING, INTEGER)),
@@ -54,6 +58,8 @@ def run_external(external: tree.External, executor: Executor, frame: Frame) -> N
     name, kind = str(call.function), results[0].kind if len(results) == 1 else None
     if name == "ModelicaError" and call.arguments:
         frame.check(values.scalar(BOOLEAN, False), text.message(call.arguments[0], frame), external.at)
+    elif name.startswith(PREFIX) and external.call:
+        run_table_function(external, executor, frame)
     elif name == "ModelicaInternal_print":
         warn(
             "print(...) writes nothing here", function.element.at.position, "Use an output variable instead."

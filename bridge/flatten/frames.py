@@ -25,6 +25,7 @@ from bridge.syntax import tree
 from bridge.syntax.source import Place
 
 if TYPE_CHECKING:
+    from bridge.flatten.compiled.functions import Recursion
     from bridge.flatten.declarations import Declarations
     from bridge.flatten.storage import Storage
 
@@ -61,6 +62,15 @@ class Run:
     internal: list[Instance] = field(default_factory=list)
     """Variables that translation has made up."""
     calls: list[Instance] = field(default_factory=list)
+    recursive: set[Instance] = field(default_factory=set)
+    """The functions that have been seen to call themselves."""
+    recursions: dict[Instance, Recursion] = field(default_factory=dict)
+    """Those of them that are being compiled."""
+    differentiated: set[Instance] = field(default_factory=set)
+    """The functions whose `derivative` annotation is being followed."""
+    compiles_all: bool = False
+    """The values of the parameters were no help to the present call."""
+    routines: int = 0
     steps: int = 0
     splits: int = 0
 

@@ -13,6 +13,7 @@ from bridge.flatten.faults import blame
 from bridge.flatten.instances import Instance
 from bridge.flatten.limits import MAX_INSTANCES, check_components, check_size, unsupported
 from bridge.flatten.references import refuse_opaque
+from bridge.flatten.tables.objects import table_constructor
 from bridge.flatten.terms import Rows
 from bridge.flatten.values import STRING
 
@@ -64,7 +65,7 @@ class Layout:
             return self._instances_for(member.target) if member.sibling_place == 0 else []
         if (member.has_flag("outer") and not member.has_flag("inner")) or not declarations.is_present(member):
             return []
-        if not math.prod(declarations.shape(member)):
+        if not math.prod(declarations.shape(member)) or table_constructor(member.of):
             return []
         _check_class(member)
         assert member.parent

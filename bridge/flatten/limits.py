@@ -22,6 +22,10 @@ MAX_STEPS = 200_000
 MAX_TERM_DEPTH = 250
 MAX_TERM_WEIGHT = 500_000
 """Operations in one expression once its functions are inlined."""
+MAX_PASSES = 50_000
+"""Of a `for` loop that is written out; a longer one is compiled."""
+MAX_ROUTINE_NUMBERS = 500
+"""That one compiled loop changes, or that are in one argument of a compiled function."""
 MAX_STRING_LENGTH = 1_000_000
 
 USE_OPENMODELICA = "OpenModelica may run this model: add `--engine openmodelica`."
@@ -29,6 +33,10 @@ USE_OPENMODELICA = "OpenModelica may run this model: add `--engine openmodelica`
 
 class NeedsCompiling(ModelError):
     """A function that cannot be inlined for the arguments it was given."""
+
+
+class TooDeep(ModelError):
+    """A recursion that constants and parameters do not end."""
 
 
 class TooLong(Mistake):

@@ -8,7 +8,7 @@ from bridge.model import operators as op
 from bridge.model.evaluate import evaluate
 from bridge.model.formula import Formula
 
-_OF_ARGUMENTS = {
+OF_ARGUMENTS = {
     op.SumOver: terms.ADD,
     op.ProductOver: terms.MULTIPLY,
     op.VMaxOver: op.VMax,
@@ -41,7 +41,7 @@ def reduce(head: Head, term: Term, count: int, size: int, written_out: int = _LO
     which = term.data[0].reshape(count, size)
     if head in ARITHMETIC:
         parts = [_of_chosen(head, term, which == k) for k in range(len(term.args))]
-        return terms.apply(_OF_ARGUMENTS[head], *parts)
+        return terms.apply(OF_ARGUMENTS[head], *parts)
     # Runs keep the order of positions, which decides a tie.
     changes = np.flatnonzero((which[:, 1:] != which[:, :-1]).any(axis=0)) + 1
     if head in POSITIONS or not (which == which[0]).all():
@@ -55,7 +55,7 @@ def _of_runs(head: Head, term: Term, count: int, size: int, starts: terms.Rows) 
         rows = (np.arange(count)[:, None] * size + np.arange(start, stop)).ravel()
         run = terms.take(term, rows)
         runs.append(run if stop - start == 1 else reduce(head, run, count, stop - start))
-    return terms.apply(_OF_ARGUMENTS[head], *runs)
+    return terms.apply(OF_ARGUMENTS[head], *runs)
 
 
 def _of_chosen(head: Head, term: Term, chosen: np.ndarray) -> Term:

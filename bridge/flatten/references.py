@@ -14,6 +14,7 @@ from bridge.flatten.instances import Class, Instance, Member
 from bridge.flatten.limits import unsupported
 from bridge.flatten.lookup import find_first, find_member, unknown_name
 from bridge.flatten.subscripts import chosen, locate, subscripted
+from bridge.flatten.tables.objects import table_constructor
 from bridge.flatten.terms import Rows
 from bridge.flatten.values import BOOLEAN, INTEGER, REAL, Data, Record, Value
 from bridge.syntax import tree
@@ -164,6 +165,9 @@ class _Path(NamedTuple):
             term = declarations.term(instance, places if isinstance(places, int) else places.ravel())
             value, storage = Value(instance.kind, shape, term, rows), self.frame.storage
             return storage.as_assigned(value) if storage and not self.as_target else value
+        if instance.binding and table_constructor(instance.of):
+            tables = declarations.evaluated(instance.binding)
+            return values.gather(tables, places * (tables.rows * tables.size) // declarations.count(instance))
         refuse_opaque(instance)
         if instance.of.definition.kind in ("model", "block"):
             raise fault(

@@ -2,15 +2,25 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from bridge.diagnostics import ModelError
 from bridge.flatten import control, values
+from bridge.flatten.compiled.loops import compile_for, compile_while, may_compile
+from bridge.flatten.declarations import NotKnown
 from bridge.flatten.faults import Mistake, blame
 from bridge.flatten.frames import Frame
 from bridge.flatten.instances import Instance
-from bridge.flatten.limits import MAX_STEPS, USE_OPENMODELICA, NeedsCompiling, TooLong, unsupported
+from bridge.flatten.limits import (
+    MAX_PASSES,
+    MAX_STEPS,
+    USE_OPENMODELICA,
+    NeedsCompiling,
+    TooLong,
+    unsupported,
+)
 from bridge.flatten.lookup import find_first, unknown_name
 from bridge.flatten.storage import BROKEN, NO, RETURNED, YES, State, Storage
 from bridge.flatten.subscripts import subscripted
@@ -117,20 +127,55 @@ class Executor:
         if not iterators:
             self.block(statement.body, frame)
             return
-        items = control.loop_values(iterators[0], statement.body, frame)
+        body = partial(self._for, statement, iterators[1:])
+        self._loop(
+            partial(self._written_out_for, statement, iterators[0], body),
+            lambda outer: compile_for(self.storage, outer, iterators[0], body),
+            frame,
+        )
+
+    def _loop(self, write_out: Action, make_routine: Action, frame: Frame) -> None:
+        before, checks = dict(self.storage.state), len(frame.checks)
+        try:
+            write_out(frame)
+            return
+        except NeedsCompiling:
+            self.storage.state = before
+            if not may_compile(self.storage):
+                raise
+        del frame.checks[checks:]
+        make_routine(frame)
+
+    def _written_out_for(
+        self, statement: tree.For, iterator: tree.Iterator, body: Action, frame: Frame
+    ) -> None:
+        try:
+            items = control.loop_values(iterator, statement.body, frame)
+        except NotKnown as error:
+            raise NeedsCompiling(error.message, error.position, *error.notes) from None
+        if items.shape[0] > MAX_PASSES:
+            raise NeedsCompiling(f"this loop has more than {MAX_PASSES:,} passes", None, USE_OPENMODELICA)
         places = values.numbering(items)
 
         def one_pass(k: int, inner: Frame) -> None:
-            indices = {**inner.indices, iterators[0].name: values.gather(items, places[:, k])}
-            self._for(statement, iterators[1:], replace(inner, indices=indices))
+            body(replace(inner, indices={**inner.indices, iterator.name: values.gather(items, places[:, k])}))
 
         self._sequence(items.shape[0], one_pass, frame)
 
     def _while(self, statement: tree.While, frame: Frame) -> None:
+        def make_routine(outer: Frame) -> None:
+            body = partial(self.block, statement.body)
+            compile_while(
+                self.storage, outer, statement.at, lambda inner: inner.condition(statement.condition), body
+            )
+
+        self._loop(partial(self._written_out_while, statement), make_routine, frame)
+        self.storage.state[BROKEN] = NO
+
+    def _written_out_while(self, statement: tree.While, frame: Frame) -> None:
         while not _settled(self._stopped(), frame) and _settled(frame.condition(statement.condition), frame):
             count_step(frame)
             self.block(statement.body, frame)
-        self.storage.state[BROKEN] = NO
 
     def _assignment(self, statement: tree.Assignment, frame: Frame) -> None:
         if isinstance(statement.target, tree.Outputs):

@@ -13,6 +13,7 @@ from bridge.flatten.instances import Instance
 from bridge.flatten.modifiers import Binding
 from bridge.flatten.references import refuse_opaque
 from bridge.flatten.shapes import plain_slots
+from bridge.flatten.tables.objects import table_constructor
 from bridge.flatten.values import BOOLEAN, Data, Record, Value
 from bridge.syntax import tree
 
@@ -106,6 +107,8 @@ class Storage:
 def typed(member: Instance, data: Data) -> Data:
     if member.kind:
         return values.converted(data, member.kind, member.path)
+    if isinstance(data, Record) and table_constructor(member.of):
+        return data
     refuse_opaque(member)
     fields = data.fields if isinstance(data, Record) else {}
     parts = member.components()

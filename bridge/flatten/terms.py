@@ -8,6 +8,7 @@ it only ever stands at the top. The inner heads are the functions that build the
 import math
 import operator
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
@@ -36,6 +37,21 @@ _ON_FLOATS: dict[Head, Any] = {
     POWER: math.pow,
 }
 _NEVER_FOLDED = (op.Initial, op.Terminal, op.Sample, op.Equate)
+
+
+@dataclass(frozen=True, slots=True, init=False)
+class Applying:
+    """The head of an operator whose first arguments are no terms, such as the data of a table."""
+
+    operator: Head
+    first: tuple[op.Expr, ...]
+
+    def __init__(self, operator: Head, *first: op.Expr) -> None:
+        object.__setattr__(self, "operator", operator)
+        object.__setattr__(self, "first", first)
+
+    def __call__(self, *args: op.Expr) -> op.Expr:
+        return self.operator(*self.first, *args)
 
 
 class Term:
@@ -111,6 +127,10 @@ def apply(head: Head, *args: Term) -> Term:
         all_constant = all_constant and arg.head is CONSTANT
     if head is op.Der and args[0].level <= Variability.PARAMETER:
         return ZERO
+    if head is op.Delay and args[0].level <= Variability.PARAMETER:
+        return args[0]
+    if head is op.Delay or head is op.Rated:
+        return Term(head, args, level=Variability.CONTINUOUS)
     if head in _NEVER_FOLDED:
         return Term(head, args, level=Variability.DISCRETE)
     return (_folded(head, args) if all_constant else _shortened(head, args)) or Term(head, args)

@@ -42,6 +42,8 @@ PIECEWISE_CONSTANT = (
     op.Initial,
     op.Terminal,
     op.Sample,
+    op.Element,
+    op.Search,
 )
 
 
@@ -51,7 +53,7 @@ def partial(shape: Expr, column: int) -> Expr:
     return differentiate(shape, {op.placeholder(column): ONE})
 
 
-def differentiate(shape: Expr, rates: Mapping[Expr, Expr]) -> Expr:
+def differentiate(shape: Expr, rates: Mapping[Expr, Expr], *, in_time: bool = False) -> Expr:
     """The chain rule, where `rates` has the derivative of each leaf that is not constant.
 
     The shape must be free of reductions, and of any `Der` that `rates` does not have.
@@ -59,6 +61,8 @@ def differentiate(shape: Expr, rates: Mapping[Expr, Expr]) -> Expr:
     done = dict(rates)
 
     def visit(node: Expr) -> Expr:
+        if in_time and isinstance(node, op.Rated):
+            return node.args[1]
         if node not in done:
             constant = not node.args or isinstance(node, PIECEWISE_CONSTANT)
             inner = [] if constant else [visit(arg) for arg in node.args]
@@ -94,6 +98,14 @@ def _rule(node: Expr, rates: list[Expr]) -> Expr:
             return rates[0] - op.Floor(args[0] / args[1]) * rates[1]
         case op.Rem():
             return rates[0] - op.Div(*args) * rates[1]
+        case op.Rated():
+            return rates[0]
+        case op.Past():
+            return op.Past(*args[:2], args[2] + 1) * rates[1]
+        case op.Call():
+            tangent = ONE if args[0] == 0 else args[0].tangent
+            pairs = zip(args[2:], rates[2:], strict=True)
+            return op.Call(tangent, 2 * args[1] + 1, *(each for pair in pairs for each in pair))
         case op.NoEvent() | op.Homotopy() | op.Equate():
             return node.func(*rates)
     raise NotImplementedError(f"no derivative rule for {type(node).__name__}")

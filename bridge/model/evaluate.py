@@ -15,7 +15,7 @@ def _across(combine: Callable[..., Any], offset: int = 0) -> Callable[..., Any]:
     return lambda *args: combine(np.broadcast_arrays(*args), axis=0) + offset
 
 
-_FUNCTIONS: dict[type, Callable[..., Any]] = {
+FUNCTIONS: dict[type, Callable[..., Any]] = {
     op.Sin: np.sin,
     op.Cos: np.cos,
     op.Tan: np.tan,
@@ -57,6 +57,9 @@ _FUNCTIONS: dict[type, Callable[..., Any]] = {
     op.ArgVMax: _across(np.argmax, 1),
     op.ArgVMin: _across(np.argmin, 1),
     op.Equate: np.subtract,
+    op.Delay: lambda value, *_: value,
+    op.Rated: lambda value, _: value,
+    op.Past: lambda *_: np.nan,
 }
 
 _REDUCTIONS: dict[type, tuple[Callable[..., Any], int]] = {
@@ -142,7 +145,9 @@ def _value(shape: Expr, leaves: Mapping[Expr, Any], axes: int) -> Numbers:
             body = padded(np.asarray(visit(node.body)), axes)
             full = (*body.shape[: node.axis], node.size, *body.shape[node.axis + 1 :])
             return combine(np.broadcast_to(body, full), axis=node.axis, keepdims=True) + offset
-        return _FUNCTIONS[type(node)](*map(visit, node.args))
+        if isinstance(node, op.Applied):
+            return node.args[0].value(node, *map(visit, node.args[1:]))
+        return FUNCTIONS[type(node)](*map(visit, node.args))
 
     with np.errstate(all="ignore"):
         return np.asarray(visit(shape), float)

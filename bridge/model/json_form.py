@@ -10,6 +10,7 @@ import math
 import types
 import typing
 from enum import Enum
+from fractions import Fraction
 from functools import cache
 from pathlib import PureWindowsPath
 from typing import Any
@@ -22,13 +23,21 @@ from bridge.model import operators as op
 from bridge.model.formula import Column, Formula
 from bridge.model.model import Model
 from bridge.model.operators import Expr
+from bridge.model.routines import Routine
 from bridge.model.soundness import require_sound
+from bridge.model.stored import Data
 
 FORMAT = "mobridge-model"
 VERSION = 1
 
 _LARGEST_TABLE = 200_000_000
-_LONGEST_NUMBER = 4000
+_LARGEST_EXPONENT = 100_000
+_NEVER_STORED = (op.Operator, op.Elementary, op.Relation, op.Connective, op.Reduction, op.Applied, op.Past)
+_OPERATORS = {
+    name: kind
+    for name, kind in vars(op).items()
+    if isinstance(kind, type) and issubclass(kind, op.Operator) and kind not in _NEVER_STORED
+}
 
 
 def dumps(model: Model) -> bytes:
@@ -99,6 +108,11 @@ class _Writer:
                 entry: list[Any] = ["number", str(node.p), str(node.q)]
             elif node.is_Symbol:
                 entry = ["time"] if node == op.TIME else ["column", op.column_of(node)]
+            elif isinstance(node, Data):
+                entry = ["data", node.numbers.tolist()]
+            elif isinstance(node, Routine):
+                shapes = ([*map(self._node, part)] for part in (node.outputs, node.rates))
+                entry = ["routine", node.title, node.form.value, node.arity, *shapes]
             elif node.is_Atom:
                 entry = ["undefined"]
             else:
@@ -127,7 +141,7 @@ def _decode_table(stored: dict[str, Any]) -> Column:
         flat: Column = np.array([float(x) for x in stored["real"]])
     elif "flags" in stored:
         flat = np.array(stored["flags"], bool)
-    elif sum(stored["runs"]) > _LARGEST_TABLE:
+    elif sum(map(_count, stored["runs"])) > _LARGEST_TABLE:
         raise ValueError("a table is too large")
     else:
         flat = np.repeat(np.array(stored["steps"], np.int64), stored["runs"]).cumsum()
@@ -142,20 +156,28 @@ class _Reader:
 
     def _node(self, kind: str, parts: list[Any]) -> Expr:
         if kind == "number":
-            return sympy.Rational(*(int(part[:_LONGEST_NUMBER]) for part in parts))
+            above, below = parts
+            return sympy.Rational(Fraction(int(above), int(below)))
         if kind == "column":
-            return op.placeholder(int(parts[0]))
+            return op.placeholder(_count(parts[0]))
         if kind in ("time", "undefined"):
             return op.TIME if kind == "time" else sympy.nan
-        args = [self._nodes[part] for part in parts]
+        if kind == "data":
+            return Data(*parts)
+        if kind == "routine":
+            title, form, arity, *shapes = parts
+            return Routine(title, form, arity, *([self._nodes[k] for k in part] for part in shapes))
+        args = [self._nodes[_count(part)] for part in parts]
         if kind in ("Add", "Mul"):
             return (sympy.Add if kind == "Add" else sympy.Mul)(*args)
         if kind == "Pow":
-            return sympy.Pow(*args, evaluate=False)
-        operator = vars(op)[kind]
-        if not issubclass(operator, op.Operator):
-            raise ValueError(f"unknown node {kind}")
-        return operator(*args)
+            base, exponent = args
+            if base.is_number or not exponent.is_Integer or abs(exponent) > _LARGEST_EXPONENT:
+                raise ValueError("a power that no model has")
+            return sympy.Pow(base, exponent, evaluate=False)
+        if kind not in _OPERATORS or not _takes(_OPERATORS[kind], len(args)):
+            raise ValueError(f"unknown node {kind} of {len(args)} arguments")
+        return _OPERATORS[kind](*args)
 
     def decode(self, stored: Any, kind: Any) -> Any:
         if typing.get_origin(kind) in (typing.Union, types.UnionType):
@@ -166,7 +188,8 @@ class _Reader:
         if typing.get_origin(kind) is tuple:
             return tuple(self.decode(item, typing.get_args(kind)[0]) for item in stored)
         if kind is Formula:
-            return Formula(self._nodes[stored[0]], tuple(map(_decode_table, stored[2:])), int(stored[1]))
+            columns = tuple(map(_decode_table, stored[2:]))
+            return Formula(self._nodes[_count(stored[0])], columns, _count(stored[1]))
         if kind is Position:
             return Position(str(stored[0]), int(stored[1]), int(stored[2]), str(stored[3]))
         if isinstance(stored, dict) and dataclasses.is_dataclass(kind) and isinstance(kind, type):
@@ -174,6 +197,23 @@ class _Reader:
         if isinstance(stored, dict):
             return _decode_table(stored)
         return kind[stored] if isinstance(kind, type) and issubclass(kind, Enum) else stored
+
+
+def _count(stored: object) -> int:
+    if type(stored) is not int or stored < 0:
+        raise ValueError("a place or a count is no natural number")
+    return stored
+
+
+def _takes(operator: type, count: int) -> bool:
+    if issubclass(operator, op.Applied | op.Connective | op.VMax | op.VMin | op.ArgVMax | op.ArgVMin):
+        return count > 0
+    if issubclass(operator, op.Reduction | op.If | op.Delay):
+        return count == 3
+    pairs = (op.Relation, op.Atan2, op.Power, op.Max, op.Min, op.Div, op.Mod, op.Rem)
+    if issubclass(operator, (*pairs, op.Homotopy, op.Sample, op.Equate, op.Rated)):
+        return count == 2
+    return count == (operator not in (op.Initial, op.Terminal))
 
 
 def _fits(stored: Any, kind: Any) -> bool:

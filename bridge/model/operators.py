@@ -261,6 +261,34 @@ class Sample(Operator):
     """`Sample(start, interval)`."""
 
 
+class Rated(Operator):
+    """`Rated(value, rate)`: the value, with `rate` as its time derivative. It is not solved for the value."""
+
+
+class Delay(Operator):
+    """`Delay(value, delay, longest delay)`."""
+
+
+class Past(Operator):
+    """`Past(line, time, order)`: what `Delay` is lowered to. That derivative of a recorded signal."""
+
+
+class Applied(Operator):
+    """Its first argument is a leaf from `bridge.model.stored`, which computes it."""
+
+
+class Element(Applied):
+    """`Element(data, place)`, from 0. A place outside the data stands for the nearest one."""
+
+
+class Search(Applied):
+    """`Search(data, x)`: how many numbers of the ascending data are at most `x`. Raises no events."""
+
+
+class Call(Applied):
+    """`Call(routine, output, *arguments)`; see `bridge.model.routines`. Raises no events."""
+
+
 class VMax(Operator):
     """The largest of its arguments; the first wins a tie. For elements that differ in shape."""
 

@@ -173,7 +173,7 @@ def _refuse_stale_pre(store: Equations, model: Model) -> None:
                 raise ModelError(
                     f"`pre` of the continuous variable `{model.slot_name(slot)}` has no value between events",
                     origin.position,
-                    "Use it in the body of a `when` or a transition only; elsewhere write the variable itself.",
+                    "Use it in the body of a `when` or a transition; elsewhere write the variable itself.",
                 )
 
 

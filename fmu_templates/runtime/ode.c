@@ -17,14 +17,24 @@ static int gather_finite(const double *v, mb_list slots, double *values) {
 /* A loop may jump to another solution within a step of this share of the tolerance, times the run's length. */
 static const double JUMP_SHARE = 1e-2;
 
-static int rhs(void *context, double t, const double *x, double *dx) {
-    mb_instance *m = context;
-    mb_move_to(m, t, x);
+static int evaluate_derivatives(mb_instance *m, double *dx) {
     /* As mb_refresh, but in one pass over the derivatives. */
     if (mb_run_inner(m, m->p.equations, MB_DERIVATIVES, 0) && gather_finite(m->v, m->p.derivatives, dx)) return 0;
     if (!mb_refresh(m, MB_DERIVATIVES)) return 1;
     mb_gather(m->v, m->p.derivatives, dx);
     return 0;
+}
+
+static int rhs(void *context, double t, const double *x, double *dx) {
+    mb_instance *m = context;
+    /* A rejected step may have left a loop on another of its solutions. */
+    if (t < m->trial_time) mb_copy_guesses(m, m->v, m->backup);
+    m->trial_time = t;
+    mb_move_to(m, t, x);
+    m->stay_near = t - m->integrator->t > JUMP_SHARE * m->s.tolerance * mb_max(t - m->s.start_time, m->p.duration);
+    int status = evaluate_derivatives(m, dx);
+    m->stay_near = 0;
+    return status;
 }
 
 /* Makes sure that the Jacobian has the pattern of the cases that are active at `jacobian_point`. */

@@ -143,7 +143,7 @@ def test_value(flat, prefix, expression):
         ("Real y = sqrt(-1);", "not a finite number"),
         ("Real y = der(k);", "k is discrete"),
         ("Real y = pre(2*s);", "takes a variable"),
-        ("Real y = delay(s, 1);", "--engine openmodelica"),
+        ("Real y = spatialDistribution(s, 1);", "--engine openmodelica"),
         ("Real y = previous(s);", "clocks"),
         ("parameter Real y = s;", "varies in time"),
         ("Real y(start = s);", "varies in time"),

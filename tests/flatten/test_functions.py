@@ -142,7 +142,6 @@ def test_strings(gives):
         ("Real x = factorial(1.5);", "must be Integer"),
         ("Real x = safeLog(-1);", "assertion failed: not positive"),
         ("parameter String s = String(1, minimumLength = 1:0);", "one value"),
-        ("Real x = root(time);", "while loop"),
         ("Real x = foreign(time);", "external function foreign"),
         ("Real x, y; equation (x, y) = clip(1);", "2 outputs"),
         (

@@ -35,9 +35,9 @@ def function(statement):
         ("M again;", "nested more than 64 deep"),
         ("extends M;", "nested more than 64 deep"),
         ("type A = B; type B = A; A a;", "nested more than 64 deep"),
-        (function("y := f(u) + f(u);") + "Real x = f(time);", "nested more than 128 deep"),
-        (function("for i in 1:1000 loop y := sin(y); end for;") + "Real x = f(time);", "250 operations deep"),
-        (function("for i in 1:40 loop y := y*sin(y); end for;") + "Real x = f(time);", "500,000"),
+        (function("y := f(u) + f(u);") + "Real x = f(1);", "nested more than 128 deep"),
+        (function("y := sin(y);" * 300) + "Real x = f(time);", "250 operations deep"),
+        (function("y := y*sin(y);" * 40) + "Real x = f(time);", "500,000"),
         (
             'function f output String s = "x"; algorithm while true loop s := s + s; end while; end f;'
             "parameter String s = f();",

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from bridge.flatten import terms, values
-from bridge.flatten.builtins.arguments import Builtin, exactly
+from bridge.flatten.builtins.arguments import Builtin, exactly, matched
 from bridge.flatten.faults import Mistake, fault
 from bridge.flatten.frames import Frame
 from bridge.flatten.limits import unsupported
@@ -29,7 +29,7 @@ _UNSUPPORTED = {
         ],
         "overconstrained connections",
     ),
-    **dict.fromkeys(("delay", "spatialDistribution"), "transport delays"),
+    "spatialDistribution": "transport along a pipe",
 }
 
 
@@ -110,6 +110,25 @@ def _sample(call: tree.Call, frame: Frame) -> Data:
     return elementwise(op.Sample, BOOLEAN, *given)
 
 
+def _delay(call: tree.Call, frame: Frame) -> Data:
+    _in_model(call, frame)
+    given = matched(call, ("expr", "delayTime", "delayMax"), ("expr", "delayTime"))
+    value, delay = (frame.value(given[name], REAL, "an argument of delay") for name in ("expr", "delayTime"))
+    longest = frame.value(given["delayMax"], REAL, "delayMax") if "delayMax" in given else delay
+    if longest.term.level > Variability.PARAMETER:
+        raise fault(
+            "a delay that varies needs a limit that does not", "Give a parameter as the third argument."
+        )
+    pairs = ((values.scalar(REAL, 0), delay), (delay, longest))
+    bounds = [elementwise(op.LessEqual, BOOLEAN, low, high) for low, high in pairs if low is not high]
+    inside = elementwise(
+        op.NoEvent, BOOLEAN, elementwise(op.And, BOOLEAN, values.scalar(BOOLEAN, 1), *bounds)
+    )
+    for place in values.numbering(inside).reshape(inside.rows, -1).T:
+        frame.check(values.gather(inside, place), "a delay must lie between 0 and its limit", call.at)
+    return value if delay.term.equals(0) else elementwise(op.Delay, REAL, value, delay, longest)
+
+
 def _smooth(call: tree.Call, frame: Frame) -> Data:
     order, expression = exactly(call, "p", "expr")
     frame.value(order, INTEGER, "the order of smooth")
@@ -142,6 +161,7 @@ BUILTINS: dict[str, Builtin] = {
     "initial": partial(_instant, op.Initial),
     "terminal": partial(_instant, op.Terminal),
     "sample": _sample,
+    "delay": _delay,
     "noEvent": lambda call, frame: replace(frame, no_events=True).evaluate(*exactly(call, "expr")),
     "pure": lambda call, frame: frame.evaluate(*exactly(call, "expr")),
     "smooth": _smooth,

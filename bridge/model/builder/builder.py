@@ -196,7 +196,7 @@ class Builder(Vocabulary):
         origin = Origin(caller(), description)
         read = self._reader.term
         for term in [_equation(read(one), read(other), assigns) for one, other in _pairs(left, right)]:
-            rows[Kind(term.template, origin)].append(term)
+            rows[Kind(term.template, origin, arrays=self._reader.arrays_of(term))].append(term)
 
     def _flat(self) -> Model:
         top = self._inside("`build`", _TOP)

@@ -17,6 +17,7 @@ class Kind(NamedTuple):
     origin: Origin
     message: str = ""
     level: Level = Level.ERROR
+    arrays: tuple[str, ...] = ()
 
 
 Rows = dict[Kind, list[Term]]

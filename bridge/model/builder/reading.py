@@ -41,6 +41,9 @@ _REWRITTEN: dict[type, Callable[[Expr], Expr]] = {
         (sympy.asinh, sympy.acosh, sympy.atanh), lambda node: node.rewrite(sympy.log, deep=False)
     ),
     **dict.fromkeys((sympy.Xor, sympy.Implies, sympy.Equivalent), lambda node: node.to_nnf(simplify=False)),
+    # SymPy brings these in where it cannot prove that an argument is real.
+    **dict.fromkeys((sympy.re, sympy.conjugate), lambda node: node.args[0]),
+    sympy.im: lambda _: op.ZERO,
     sympy.Heaviside: lambda node: sympy.Piecewise(
         (0, node.args[0] < 0), (1, node.args[0] > 0), (node.args[1], True)
     ),
@@ -82,12 +85,17 @@ class Reader:
     def __init__(self, owner: int) -> None:
         self._owner = owner
         self._reductions: dict[Expr, Term] = {}
+        self._arrays: dict[int, str] = {}
 
     def term(self, value: object) -> Term:
         return self._read(expression(value))
 
     def condition(self, value: object) -> Term:
         return self._booleans([expression(value)])[0]
+
+    def arrays_of(self, term: Term) -> tuple[str, ...]:
+        """The array that each slot outside reductions is in. Rows that agree in this can be a loop."""
+        return tuple(self._arrays.get(leaf, "") for leaf in term.leaves if isinstance(leaf, int))
 
     def _read(self, node: Expr) -> Term:
         if isinstance(node, Element):
@@ -104,6 +112,8 @@ class Reader:
     def _element(self, node: Element) -> Term:
         if node.owner != self._owner:
             raise mistake(f"{node.name} belongs to another model", "Declare it with this builder.")
+        if node.variable.dimensions:
+            self._arrays[node.slot] = node.variable.name
         kind = INTEGER if node.variable.type == Type.ENUMERATION else node.variable.type
         return Term(SLOT, (node.slot,), kind, node.variable.variability)
 
