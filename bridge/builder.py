@@ -24,6 +24,9 @@ class ModelBuilder(Builder):
     def __init__(self, name: str, description: str = "") -> None:
         super().__init__(name, description, {*KEYWORDS, "time"})
 
+    _declare = guarded(Builder._declare)
+    _equate = guarded(Builder._equate)
+
     @guarded
     def build(self) -> Model:
         """The model as written so far. The builder can go on, and build a larger one."""

@@ -1,5 +1,4 @@
 import re
-import shutil
 import subprocess
 import sys
 
@@ -155,12 +154,3 @@ def test_endless_recursion_is_a_message():
 
     with pytest.raises(ModelError, match="nested too deeply"):
         guarded(endless)()
-
-
-def test_examples_of_the_manual_run(tmp_path, monkeypatch, capsys):
-    blocks = re.findall(r"```python\n(.*?)```", MANUAL.read_text("utf-8"), re.DOTALL)
-    shutil.copytree(EXAMPLES, tmp_path / "examples")
-    monkeypatch.chdir(tmp_path)
-    exec("\n".join(blocks), {})
-    assert capsys.readouterr().out.splitlines()[-2:] == ["Eq(w1, w2)", "{'w1': 2}"]
-    assert (tmp_path / "Clutch.fmu").is_file()

@@ -48,6 +48,7 @@ def test_sympy_functions_keep_their_values(m):
     ]
     formulas += [sp.Max(t, 0.5, 2 - 4 * t), sp.Min(t, 0.5), sp.Heaviside(t - 0.55), sp.E * sp.sqrt(2) * t]
     formulas += [sp.Piecewise((1, t < 0.3), (t, (t < 0.7) ^ (t > 0.5)), (-t, True))]
+    formulas += [abs(sp.exp(sp.sqrt(t))), abs(sp.log(t) + t)]
     s = m.variable("s", 0.12 + m.time)
     m.variable("f", [formula.subs(t, s) for formula in formulas])
     result = m.build().simulate(stop=0.8, interval=0.1)
@@ -157,6 +158,12 @@ def test_rows_of_a_loop_share_one_shape(m):
     (equation,) = m.build()._flat.section.equations
     assert equation.formula.rows == 117
     assert len(equation.formula.columns) == 4
+
+
+def test_loop_stays_a_loop_in_modelica_beside_its_boundary(m):
+    inlet, x = m.input("inlet"), m.variable("x", shape=20)
+    m.equation(m.der(x), [inlet, *x[:-1]] - x)
+    assert m.build().to_modelica().count("der(") == 2
 
 
 def test_later_passes_point_at_the_python_line(m):

@@ -3,18 +3,20 @@
 import math
 from collections.abc import Iterator
 from dataclasses import asdict
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from bridge.info.blocks import Blocks
 from bridge.info.report import Info, ModeInfo, VariableInfo
-from bridge.model.formula import Mask, Numbers
+from bridge.model.formula import Mask, Numbers, Slots
 from bridge.model.model import Model
 from bridge.model.values import defining_value
 from bridge.model.variables import Type, Variable
 from bridge.structure.analysis import analyse
 from bridge.structure.configurations import Configurations
+from bridge.structure.slots import SlotTable
 
 _PYTHON_TYPES = {Type.REAL: float, Type.BOOLEAN: bool}
 
@@ -29,7 +31,7 @@ def analysed(model: Model) -> Info:
         model.description,
         {key: value for key, value in asdict(model.experiment).items() if value is not None},
         tuple(_variable(variable, slots.value, slots.found_at_start) for variable in shown),
-        tuple(slots.names(np.sort(reduced.stateful))),
+        _names(slots, reduced.stateful),
         reduced.degrees_of_freedom,
         blocks.incidence,
         reduced.index,
@@ -42,6 +44,15 @@ def analysed(model: Model) -> Info:
             for each in modes.transitions
         ),
     )
+
+
+def _names(slots: SlotTable, chosen: Slots) -> tuple[str, ...]:
+    """Array by array, which is far quicker than slot by slot."""
+    model, is_chosen = slots.model, np.zeros(slots.count, bool)
+    is_chosen[chosen] = True
+    owners = (variable for variable in model.variables if is_chosen[variable.span].any())
+    names = [name for each in owners for name in compress(each.element_names(), is_chosen[each.span])]
+    return (*names, *slots.names(np.sort(chosen[chosen >= model.slot_count])))
 
 
 def _variable(variable: Variable, values: Numbers, found_at_start: Mask) -> VariableInfo:
