@@ -16,7 +16,10 @@ algorithm
   least := 1;
   x := zeros(size(A, 1) + 1);
   for i in 1:size(A, 1) loop
-    factor := max(max(abs(M[i, :])), 1e-300);
+    factor := 1e-300;
+    for j in 1:size(A, 1) loop
+      factor := max(factor, abs(A[i, j]));
+    end for;
     M[i, :] := M[i, :]/factor;
     c[i] := c[i]/factor;
   end for;

@@ -55,7 +55,7 @@ class _Expansion:
                 rates[node] = op.Der(self._variable_for(node))
             elif op.is_placeholder(node) and self._moves(self.columns[op.column_of(node)]):
                 rates[node] = op.Der(node)
-        return differentiate(term, rates)
+        return differentiate(term, rates, in_time=True)
 
     def _moves(self, column: Column) -> bool:
         if not holds_slots(column):

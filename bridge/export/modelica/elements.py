@@ -1,6 +1,7 @@
-"""Gives a scalar of its own to each array element that a when-clause sets alone.
+"""Gives scalars of their own to array elements that rumoca cannot tell from the rest of their array.
 
-rumoca can assign to, and `reinit`, whole variables only. The array stays, and equals these scalars.
+It assigns to, and applies `reinit` to, whole variables only; and it takes all of an array for states if one
+element is, so that a jump of another element moves them. The array stays, and equals the scalars.
 """
 
 from dataclasses import replace
@@ -9,95 +10,105 @@ import numpy as np
 
 from bridge.export.modelica.extension import Extension, targets, with_model_formulas, with_targets
 from bridge.model import operators as op
-from bridge.model.equations import Equation, WhenBranch
-from bridge.model.formula import Formula, Slots, contains, nodes, substituted
+from bridge.model.equations import WhenBranch
+from bridge.model.formula import Formula, Mask, Slots, contains, nodes, substituted
 from bridge.model.model import Model
 from bridge.model.variables import Variability, Variable
 
 
-def with_scalar_targets(model: Model) -> Model:
-    assigned, reset = _set_in_parts(model, "equations"), _set_in_parts(model, "reinits")
+def with_scalar_elements(model: Model, has_jumps: bool) -> Model:
+    assigned, is_assigned = _set_in_parts(model, "equations")
+    reset, is_state = _set_in_parts(model, "reinits")
+    for equation in model.section.equations:
+        for node in nodes(equation.formula.shape) if contains(equation.formula.shape, op.Der) else ():
+            if isinstance(node, op.Der):
+                is_state[equation.formula.with_shape(node).slots()] = True
+    if has_jumps:
+        reset += (
+            each for each in model.variables if is_state[each.span].any() and not is_state[each.span].all()
+        )
     if not assigned and not reset:
         return model
-    extension = Extension(model)
-    scalars, rates = np.arange(model.slot_count), np.full(model.slot_count, -1)
-    for variable in [*assigned, *reset]:
-        slots = _targets_in(model, variable)
-        for slot in slots.tolist():
-            scalar = extension.add_like(
-                slot, f"value of {model.slot_name(slot)}", fixed=extension.is_fixed(slot)
-            )
-            scalars[slot] = scalar.offset
-            extension.equations.append(extension.equation(*map(extension.symbol, (slot, scalar.offset))))
-        extension.set_fixed(slots, False)
+    scalars = _Scalars(model)
     for variable in assigned:
-        extension.variables[model.variables.index(variable)] = replace(
-            extension.variable_at(variable.offset), variability=Variability.CONTINUOUS
-        )
-    for variable in reset:
-        _add_rates(extension, variable, scalars, rates)
-    moved = np.arange(model.slot_count)
-    for variable in assigned:
-        moved[variable.span] = scalars[variable.span]
-    model = with_model_formulas(model, lambda formula: _redirected(formula, moved, rates, extension))
+        scalars.add_assigned(variable, variable.slots[is_assigned[variable.span]])
+    for variable in dict.fromkeys(reset):
+        scalars.add_states(variable, variable.slots[is_state[variable.span]])
+    model = with_model_formulas(model, scalars.redirected)
+    whens = (
+        replace(when, branches=tuple(map(scalars.branch, when.branches))) for when in model.section.whens
+    )
+    return scalars.extension.extended(replace(model, section=replace(model.section, whens=tuple(whens))))
 
-    def branch(old: WhenBranch) -> WhenBranch:
+
+def _set_in_parts(model: Model, part: str) -> tuple[list[Variable], Mask]:
+    """The arrays of which the equations, or the reinits, of a when-clause set a part; and all that they set."""
+    found: dict[Variable, None] = {}
+    is_set = np.zeros(model.slot_count, bool)
+    for when in model.section.whens:
+        for slots in (targets(each) for branch in when.branches for each in getattr(branch, part)):
+            is_set[slots] = True
+            for variable in set(map(model.variable_at, slots.tolist())):
+                if variable.dimensions and (when.rows > 1 or not np.array_equal(slots, variable.slots)):
+                    found[variable] = None
+    return sorted(found, key=lambda variable: variable.offset), is_set
+
+
+class _Scalars:
+    def __init__(self, model: Model) -> None:
+        self.extension = Extension(model)
+        self._scalars, self._rates = np.arange(model.slot_count), np.full(model.slot_count, -1)
+        self._is_assigned = np.zeros(model.slot_count, bool)
+
+    def add_assigned(self, variable: Variable, slots: Slots) -> None:
+        self._add(slots)
+        self._is_assigned[slots] = True
+        place = self.extension.model.variables.index(variable)
+        # A Real that no when-clause sets must not be declared discrete.
+        self.extension.variables[place] = replace(
+            self.extension.variables[place], variability=Variability.CONTINUOUS
+        )
+
+    def add_states(self, variable: Variable, slots: Slots) -> None:
+        """If that is all elements, an array stands for the derivative, so that the loops over it stay."""
+        self._add(slots)
+        if len(slots) == variable.size:
+            extension = self.extension
+            self._rates[slots] = extension.add(f"der({variable.name})", variable.dimensions).slots
+            for state, rate in zip(self._scalars[slots].tolist(), self._rates[slots].tolist(), strict=True):
+                extension.equations.append(
+                    extension.equation(op.Der(extension.symbol(state)), extension.symbol(rate))
+                )
+
+    def branch(self, old: WhenBranch) -> WhenBranch:
         equations, reinits = (
-            tuple(with_targets(each, scalars[targets(each)]) for each in part)
+            tuple(with_targets(each, self._scalars[targets(each)]) for each in part)
             for part in (old.equations, old.reinits)
         )
         return replace(old, equations=equations, reinits=reinits)
 
-    whens = tuple(replace(when, branches=tuple(map(branch, when.branches))) for when in model.section.whens)
-    return extension.extended(replace(model, section=replace(model.section, whens=whens)))
+    def redirected(self, formula: Formula) -> Formula:
+        """`pre` and `der` go to the scalars."""
+        columns, changes = list(formula.columns), {}
+        for node in nodes(formula.shape) if contains(formula.shape, op.Der, op.Pre) else ():
+            if isinstance(node, op.Der | op.Pre):
+                old, symbol = formula.columns[op.column_of(node.args[0])], op.placeholder(len(columns))
+                if isinstance(node, op.Der) and (self._rates[old] >= 0).all():
+                    columns.append(self._rates[old])
+                    changes[node] = symbol
+                elif isinstance(node, op.Der) or self._is_assigned[old].any():
+                    columns.append(self._scalars[old])
+                    changes[node] = node.func(symbol)
+        return Formula(substituted(formula.shape, changes), tuple(columns), formula.rows)
 
-
-def _settings(model: Model, part: str) -> list[tuple[Equation, int]]:
-    """The equations or the reinits of all when-clauses, each with its number of clauses."""
-    whens = model.section.whens
-    return [(each, when.rows) for when in whens for branch in when.branches for each in getattr(branch, part)]
-
-
-def _set_in_parts(model: Model, part: str) -> list[Variable]:
-    found: dict[Variable, None] = {}
-    for equation, clauses in _settings(model, part):
-        slots = targets(equation)
-        for variable in map(model.variable_at, slots.tolist()):
-            if (
-                variable.dimensions
-                and variable not in found
-                and (clauses > 1 or not np.array_equal(slots, variable.slots))
-            ):
-                found[variable] = None
-    return list(found)
-
-
-def _targets_in(model: Model, variable: Variable) -> Slots:
-    every = [targets(each) for part in ("equations", "reinits") for each, _ in _settings(model, part)]
-    return np.intersect1d(np.concatenate(every), variable.slots)
-
-
-def _add_rates(extension: Extension, variable: Variable, scalars: Slots, rates: Slots) -> None:
-    """An array that stands for the derivative, so that the loops over it stay."""
-    rate = extension.add(f"der({variable.name})", variable.dimensions)
-    rates[variable.span] = rate.slots
-    for slot in variable.slots.tolist():
-        state, speed = map(extension.symbol, (scalars[slot], rates[slot]))
-        extension.equations.append(extension.equation(op.Der(state), speed))
-
-
-def _redirected(formula: Formula, moved: Slots, rates: Slots, extension: Extension) -> Formula:
-    """`pre` reads the scalars that when-clauses set, and `der` the arrays of derivatives."""
-    if not contains(formula.shape, op.Der, op.Pre):
-        return formula
-    columns, changes = list(formula.columns), {}
-    for node in nodes(formula.shape):
-        if isinstance(node, op.Der | op.Pre):
-            old, symbol = formula.columns[op.column_of(node.args[0])], op.placeholder(len(columns))
-            if isinstance(node, op.Pre) and (moved[old] != old).any():
-                columns.append(moved[old])
-                changes[node] = op.Pre(symbol)
-            elif isinstance(node, op.Der) and (rates[old] >= 0).all():
-                columns.append(rates[old])
-                changes[node] = symbol
-    return Formula(substituted(formula.shape, changes), tuple(columns), formula.rows)
+    def _add(self, slots: Slots) -> None:
+        extension = self.extension
+        for slot in slots.tolist():
+            scalar = extension.add_like(
+                slot, f"value of {extension.name(slot)}", fixed=extension.is_fixed(slot)
+            )
+            self._scalars[slot] = scalar.offset
+            extension.equations.append(
+                extension.equation(extension.symbol(slot), extension.symbol(scalar.offset))
+            )
+        extension.set_fixed(slots, False)

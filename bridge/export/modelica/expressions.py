@@ -162,6 +162,10 @@ class Printer:
     def _call(self, node: Expr, kind: Kind) -> Code:
         if isinstance(node, Generated):
             return call(self.names.functions[int(node.args[0])], *map(self.text, node.args[1:]))
+        if isinstance(node, op.Applied):
+            return self._applied(node)
+        if isinstance(node, op.Rated):
+            return call(self.names.from_library("withRate"), *map(self.text, [*node.args, op.TIME]))
         if isinstance(node, Excess):
             return call(self.names.from_library("excess"), *map(self.text, node.args))
         operands = kind if isinstance(node, _AS_OPERANDS) else REAL
@@ -172,6 +176,13 @@ class Printer:
             return self._builtin("integer", *arguments)
         code = self._builtin(type(node).__name__.lower(), *arguments)
         return self._builtin("integer", code.text) if isinstance(node, op.Ceil) and kind is INTEGER else code
+
+    def _applied(self, node: Expr) -> Code:
+        function = self.names.of_stored(type(node), node.args[0])
+        if not isinstance(node, op.Call):
+            return call(function, self.text(node.args[1]))
+        outputs = call(function, braced(map(self.text, node.args[2:])))
+        return call(self.names.from_library("pick"), outputs.text, str(node.args[1] + 1))
 
     def _builtin(self, function: str, *arguments: str) -> Code:
         return call(self.names.builtin(function), *arguments)

@@ -65,6 +65,9 @@ class Extension:
             self.columns.append(table)
         return self._symbols[key]
 
+    def slot(self, symbol: Expr) -> int:
+        return int(self.columns[op.column_of(symbol)].flat[0])
+
     def term(self, formula: Formula, row: int = 0) -> Expr:
         """One row of a formula."""
         own = formula.take(np.array([row]))

@@ -2,6 +2,7 @@
 
 import re
 from itertools import chain, count
+from typing import Any
 
 from bridge.model.model import Model
 from bridge.model.variables import Enumeration, Variable
@@ -9,6 +10,7 @@ from bridge.syntax.lexer import KEYWORDS
 
 _PLAIN = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
 _QUOTED = re.compile(r"'(?:[^'\\]|\\.)+'")
+_UNQUOTABLE = re.compile(r"`|[^ -~]")
 _RESERVED = KEYWORDS | {"time", "Real", "Integer", "Boolean", "String"}
 _PREDEFINED = {
     "StateSelect": ("never", "avoid", "default", "prefer", "always"),
@@ -21,7 +23,7 @@ def identifier(name: str) -> str:
     """The name itself if it is one identifier, and otherwise in quotes."""
     if _QUOTED.fullmatch(name) or (_PLAIN.fullmatch(name) and name not in _RESERVED):
         return name
-    return _enclosed(name, "'")
+    return _enclosed(_UNQUOTABLE.sub("_", name), "'")
 
 
 def string(text: str) -> str:
@@ -56,6 +58,8 @@ class Names:
         self._taken.add(self.of_model)
         self.library = self.fresh("Bridge")
         self.library_parts: set[str] = set()
+        self.stored: dict[tuple[type, Any], str] = {}
+        """The functions for tables and compiled routines."""
         self.enumerations: dict[Enumeration, str] = {}
         """The types to declare."""
         for kind in dict.fromkeys(each.enumeration for each in model.variables):
@@ -86,6 +90,11 @@ class Names:
     def builtin(self, function: str) -> str:
         """A variable of the same name would hide the function."""
         return f".{function}" if function in self._taken else function
+
+    def of_stored(self, kind: type, stored: object) -> str:
+        if (kind, stored) not in self.stored:
+            self.stored[kind, stored] = self.fresh(f"{kind.__name__.lower()}{len(self.stored) + 1}")
+        return self.stored[kind, stored]
 
     def from_library(self, part: str) -> str:
         self.library_parts.add(part)

@@ -3,13 +3,14 @@
 from bridge.export.modelica.code import decimal, indented, wrapped
 from bridge.export.modelica.declarations import declaration, type_declarations
 from bridge.export.modelica.derivatives import with_plain_derivatives
-from bridge.export.modelica.elements import with_scalar_targets
+from bridge.export.modelica.elements import with_scalar_elements
 from bridge.export.modelica.library import embedded_library
 from bridge.export.modelica.modes.assemble import needs_reduction, without_modes
 from bridge.export.modelica.modes.solver import Solver, solver_lines
 from bridge.export.modelica.names import Names, described
 from bridge.export.modelica.sections import section_lines
 from bridge.export.modelica.starts import with_initial_conditions
+from bridge.export.modelica.stored import stored_lines
 from bridge.model.model import Experiment, Model
 from bridge.structure.analysis import analyse
 
@@ -19,8 +20,9 @@ def modelica_text(model: Model) -> str:
     analysis = analyse(model)
     analysis.require_well_posed()
     model = with_plain_derivatives(with_initial_conditions(model, analysis))
-    model, solvers = without_modes(model) if needs_reduction(analysis) else (model, [])
-    lines = _class_lines(with_scalar_targets(model), solvers)
+    is_reduced = needs_reduction(analysis)
+    model, solvers = without_modes(model) if is_reduced else (model, [])
+    lines = _class_lines(with_scalar_elements(model, is_reduced), solvers)
     return "".join(f"{part}\n" for line in lines for part in wrapped(line))
 
 
@@ -37,6 +39,7 @@ def _class_lines(model: Model, solvers: list[Solver]) -> list[str]:
         for name, solver in zip(names.functions, solvers, strict=True)
         for line in [*solver_lines(name, solver, names), ""]
     ]
+    classes += stored_lines(names)
     classes += embedded_library(names.library, names.library_parts)
     parts = [
         (described(f"model {names.of_model}", model.description), type_declarations(names) + public),

@@ -7,7 +7,7 @@ import numpy as np
 from bridge.export.modelica.extension import Extension, with_formulas
 from bridge.export.modelica.modes.continuous import AddedEquations, in_written_states, kept_equations, sides
 from bridge.export.modelica.modes.discrete import ModeSections, with_reinits_of_states
-from bridge.export.modelica.modes.firing import add_mode_variables, firing_equations
+from bridge.export.modelica.modes.firing import add_mode_variables, firing_section
 from bridge.export.modelica.modes.jumps import Switching
 from bridge.export.modelica.modes.quantities import Quantities
 from bridge.export.modelica.modes.solutions import Solutions
@@ -49,7 +49,7 @@ def without_modes(model: Model) -> tuple[Model, list[Solver]]:
     switchings = [
         Switching(solutions, *pair) for pair in zip(analysis.layout.clusters, analysis.outcomes, strict=True)
     ]
-    firing = firing_equations(quantities, switchings)
+    firing = firing_section(solutions, switchings)
     initial = _initial_section(quantities, analysis)
     added.add_definitions()
 
@@ -57,8 +57,8 @@ def without_modes(model: Model) -> tuple[Model, list[Solver]]:
     switched = sorted(added.equations, key=lambda each: each.origin.instance, reverse=True)
     discrete = [each for section in sections for each in section.equations]
     section = Section(
-        (*kept, *switched, *discrete, *firing),
-        (*whens, *solutions.whens, *(when for each in switchings for when in each.whens)),
+        (*kept, *switched, *discrete, *firing.equations),
+        (*whens, *firing.whens),
         tuple(each for section in sections for each in section.assertions),
     )
     frozen = {

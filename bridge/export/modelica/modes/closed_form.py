@@ -3,16 +3,15 @@
 import numpy as np
 import sympy
 
-from bridge.export.modelica.modes.steps import Assignment, Iteration, Steps
+from bridge.export.modelica.modes.quantities import MAY_FAIL
+from bridge.export.modelica.modes.steps import Assignment, Iteration, Steps, is_short
 from bridge.model import operators as op
 from bridge.model.differentiate import partial
 from bridge.model.formula import nodes, substituted, used_columns
 from bridge.model.operators import Expr
 from bridge.structure.slots import SlotTable
 
-_MOST_NODES = 60
 _MOST_UNKNOWNS = 4
-_MAY_FAIL = (op.Sqrt, op.Log, op.Log10, op.Asin, op.Acos, op.Power)
 
 
 def closed_form(steps: Steps, slots: SlotTable) -> list[Expr] | None:
@@ -23,7 +22,7 @@ def closed_form(steps: Steps, slots: SlotTable) -> list[Expr] | None:
             return None
         _assign(item.assignments if isinstance(item, Iteration) else [item], values)
     forms = [substituted(op.placeholder(slot), values) for slot in steps.results]
-    return forms if all(_is_short(form) and _cannot_fail(form, slots) for form in forms) else None
+    return forms if all(is_short(form) and _cannot_fail(form, slots) for form in forms) else None
 
 
 def _assign(assignments: list[Assignment], values: dict[Expr, Expr]) -> None:
@@ -39,7 +38,7 @@ def _solve(loop: Iteration, values: dict[Expr, Expr]) -> bool:
     values.update(zip(unknowns, unknowns, strict=True))
     _assign(loop.assignments, values)
     residuals = [values[op.placeholder(slot)] for slot in loop.residuals]
-    if not all(map(_is_short, residuals)):
+    if not all(map(is_short, residuals)):
         return False
     columns = [[partial(each, slot) for each in residuals] for slot in loop.unknowns]
     right = [-substituted(each, dict.fromkeys(unknowns, op.ZERO)) for each in residuals]
@@ -61,14 +60,5 @@ def _determinant(columns: list[list[Expr]]) -> Expr:
 
 
 def _cannot_fail(form: Expr, slots: SlotTable) -> bool:
-    risky = (node for node in nodes(form) if isinstance(node, _MAY_FAIL) or (node.is_Pow and node.exp < 0))
+    risky = (node for node in nodes(form) if isinstance(node, MAY_FAIL) or (node.is_Pow and node.exp < 0))
     return all(slots.is_constant(np.array(used_columns(node), np.int64)).all() for node in risky)
-
-
-def _is_short(form: Expr) -> bool:
-    """As text, where a shared part counts each time."""
-    count, waiting = 0, [form]
-    while waiting and count <= _MOST_NODES:
-        count += 1
-        waiting += waiting.pop().args
-    return count <= _MOST_NODES

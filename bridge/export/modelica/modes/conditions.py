@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Sequence
 
 from bridge.export.modelica.expressions import Excess
-from bridge.export.modelica.modes.quantities import ROUNDINGS, WINNERS, Quantities
+from bridge.export.modelica.modes.quantities import MAY_FAIL, ROUNDINGS, WINNERS, Quantities
 from bridge.model import operators as op
-from bridge.model.formula import holds_slots, rebuilt, used_columns
+from bridge.model.formula import contains, holds_slots, rebuilt, used_columns
 from bridge.model.operators import Expr
 from bridge.structure.lowered import Configuration
 from bridge.structure.records import joined
@@ -74,9 +74,20 @@ def _watched_relation(quantities: Quantities, relation: Expr, active: Expr, dead
         slots = joined(column for column in columns if holds_slots(column))
         nominals = quantities.slots.nominal[slots[slots < quantities.model.slot_count]]
         scale = op.number(float(nominals.min()) if len(nominals) else 1)
-        return op.Greater(op.If(active, Excess(larger, smaller, scale), -1), 0)
+        return op.Greater(_watched(quantities, op.If(active, Excess(larger, smaller, scale), -1)), 0)
     resting = 1 if isinstance(relation, op.Less | op.LessEqual) else -1
-    return relation.func(op.If(active, relation.args[0] - relation.args[1], resting), 0)
+    return relation.func(_watched(quantities, op.If(active, relation.args[0] - relation.args[1], resting)), 0)
+
+
+def _watched(quantities: Quantities, term: Expr) -> Expr:
+    """OpenModelica cannot compile a guarded root or logarithm in a relation, so that gets a variable."""
+    extension = quantities.extension
+    if not contains(term, *MAY_FAIL) or any(extension.columns[k].ndim > 1 for k in used_columns(term)):
+        return term
+    if term not in quantities.watched:
+        quantities.watched[term] = extension.symbol(extension.add("watched").offset)
+        extension.equations.append(extension.equation(quantities.watched[term], term))
+    return quantities.watched[term]
 
 
 def _fits(configuration: Configuration, pattern: dict[int, int]) -> bool:

@@ -6,12 +6,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from bridge.export.modelica.modes.conditions import is_active
-from bridge.export.modelica.modes.solutions import Solutions
+from bridge.export.modelica.modes.solutions import RESULTS, Solutions
 from bridge.model import operators as op
 from bridge.model.equations import Assertion, Equation, When, WhenBranch
-from bridge.model.formula import Formula, nodes, substituted, used_columns
+from bridge.model.formula import Formula
 from bridge.model.operators import Expr
-from bridge.model.variables import Type, Variability
+from bridge.model.variables import Variability
 from bridge.structure.analysis import Outcome
 from bridge.structure.clusters import Cluster
 from bridge.structure.records import joined
@@ -31,6 +31,10 @@ class Switching:
         self.solutions, self.cluster = solutions, cluster
         self.quantities, self.extension = solutions.quantities, solutions.extension
         self.systems = self.quantities.systems
+        self.applied = {
+            k: self.quantities.add_counter(k, "applied", "The transition that sets the states now")
+            for k in cluster.sets
+        }
         self.set_off: dict[int, Expr] = {}
         self._settings: dict[Expr, list[WhenBranch]] = defaultdict(list)
         self._add_trials(outcomes)
@@ -43,11 +47,17 @@ class Switching:
         self.whens = [When(tuple(each)) for each in [branches, *self._settings.values()] if each]
 
     def _fires(self, outcomes: list[Outcome]) -> Expr:
+        sets = self.systems.lowered.mode_sets
+        return self._is_any(outcomes, {k: self.quantities.variable(sets[k].fired) for k in self.cluster.sets})
+
+    def _is_applied(self, outcomes: list[Outcome]) -> Expr:
+        return self._is_any(outcomes, self.applied)
+
+    def _is_any(self, outcomes: list[Outcome], numbers: dict[int, Expr]) -> Expr:
         def condition(outcome: Outcome) -> Iterator[Expr]:
             fired = dict(outcome.switch.fired)
             for k in self.cluster.sets:
-                number = self.quantities.variable(self.systems.lowered.mode_sets[k].fired)
-                yield op.Equal(number, fired.get(k, -1) + 1)
+                yield op.Equal(numbers[k], fired.get(k, -1) + 1)
                 if k not in fired:
                     yield is_active(self.quantities, k, outcome.switch.before[k])
 
@@ -58,7 +68,7 @@ class Switching:
 
     def _failure(self, outcome: Outcome) -> WhenBranch:
         failure = Assertion(Formula(op.ZERO), f"{outcome.name} {outcome.verdict.complaint}")
-        return WhenBranch((self.extension.formula(self._fires([outcome])),), assertions=(failure,))
+        return WhenBranch((self.extension.formula(self._is_applied([outcome])),), assertions=(failure,))
 
     def _add_trials(self, outcomes: tuple[Outcome, ...]) -> None:
         configurations, sets = self.systems.configurations, self.systems.lowered.mode_sets
@@ -79,70 +89,54 @@ class Switching:
 
     def _number_set_off(self, modes: int) -> Expr:
         if modes not in self.set_off:
-            variable = self.extension.add(
-                f"{self.systems.lowered.mode_sets[modes].origins[0].instance}.setOff".lstrip("."),
-                type=Type.INTEGER,
-                variability=Variability.DISCRETE,
-                start=np.zeros(1),
-                fixed=True,
-                description="The transition that the impulse of another sets off",
-            )
-            self.set_off[modes] = self.extension.symbol(variable.offset)
+            description = "The transition that the impulse of another sets off"
+            self.set_off[modes] = self.quantities.add_counter(modes, "setOff", description)
         return self.set_off[modes]
 
     def _branch(self, jump: Jump, members: list[Outcome]) -> Iterator[WhenBranch]:
-        quantities, systems, fires = self.quantities, self.systems, self._fires(members)
+        """Adds the clause that finds the values after the switch, and gives the branch that sets the states."""
+        systems, extension, solutions = self.systems, self.extension, self.solutions
         moved = np.intersect1d(joined([jump.unknowns, jump.resumed]), systems.stateful(jump.after)).tolist()
         held = np.intersect1d(jump.unknowns, systems.lowered.held).tolist()
+        due, applied = op.And(self._fires(members), op.Not(self.revised)), self._is_applied(members)
         wanted = np.unique(joined([moved, held, jump.steady])).tolist()
-        condition = op.And(fires, op.Not(self.revised))
-        values = self.solutions.of(jump_steps(systems.configurations, jump), wanted, condition, members[0])
-        for slot in held:
-            self._add_setting(condition, slot, values[slot])
-        states = {slot: quantities.variable(systems.carriers.get(slot, slot)) for slot in moved}
-        reinits = [
-            self.extension.equation(state, values[slot])
-            for slot, state in states.items()
-            if values[slot] != op.Pre(state)
+        values = solutions.of(jump_steps(systems.configurations, jump), wanted, due, members[0])
+        states = {slot: self.quantities.variable(systems.carriers.get(slot, slot)) for slot in moved}
+        states = {slot: state for slot, state in states.items() if values[slot] != state}
+        checks = (self._steadiness(jump, values),) if len(jump.steady) else ()
+        kept = {slot: self._keeper(slot, values[slot], members[0]) for slot in [*states, *held]}
+        found = [
+            extension.equation(each, values[slot]) for slot, each in kept.items() if each != values[slot]
         ]
-        checks = [self._steadiness(jump, values)] if len(jump.steady) else []
-        if reinits or checks:
-            yield WhenBranch((self.extension.formula(condition),), (), tuple(reinits), tuple(checks))
+        if found or checks:
+            solutions.whens.append(When((WhenBranch((extension.formula(due),), tuple(found), (), checks),)))
+        for slot in held:
+            variable, value = extension.symbol(slot), op.Pre(kept[slot])
+            self._settings[variable].append(self._when(applied, extension.equation(variable, value)))
+        if states:
+            reinits = tuple(extension.equation(state, kept[slot]) for slot, state in states.items())
+            yield WhenBranch((extension.formula(applied),), reinits=reinits)
 
-    def _add_setting(self, condition: Expr, slot: int, value: Expr) -> None:
-        """A discrete variable changes one pass later, with the mode, since the condition may read it."""
-        extension, variable = self.extension, self.extension.symbol(slot)
-        if not self._is_settled(value):
-            kept = extension.symbol(
-                extension.add_like(slot, f"next {extension.name(slot)}", fixed=True).offset
-            )
-            self._settings[kept].append(self._when(condition, extension.equation(kept, value)))
-            value = op.Pre(kept)
-        self._settings[variable].append(
-            self._when(a_pass_ago(condition), extension.equation(variable, value))
+    def _keeper(self, slot: int, value: Expr, outcome: Outcome) -> Expr:
+        """A variable that still has the value in the next pass."""
+        extension = self.extension
+        if op.is_placeholder(value) and extension.variable_at(extension.slot(value)).name.startswith(RESULTS):
+            return value
+        own = extension.variable_at(self.quantities.slot_of(slot))
+        traits = {"type": own.type, "enumeration": own.enumeration, "unit": own.unit, "fixed": True}
+        name = (
+            f"{self.quantities.name(slot)} after {outcome.name.removeprefix('transition ').replace('`', '')}"
+        )
+        start = np.full(1, float(own.enumeration is not None))
+        return extension.symbol(
+            extension.add(name, variability=Variability.DISCRETE, start=start, **traits).offset
         )
 
-    def _is_settled(self, value: Expr) -> bool:
-        """Whether a term has the same value one pass later."""
-        extension = self.extension
-        held = {op.Pre(extension.symbol(slot)): op.TIME for slot in self.systems.lowered.held.tolist()}
-        rest = (node for node in nodes(substituted(value, held)) if op.is_placeholder(node))
-        variables = (extension.variable_at(extension.columns[op.column_of(each)].flat[0]) for each in rest)
-        return all(variable.variability <= Variability.PARAMETER for variable in variables)
-
     def _steadiness(self, jump: Jump, values: dict[int, Expr]) -> Assertion:
-        close = []
-        for slot in jump.steady.tolist():
-            before, nominal = (
-                self.solutions.before(slot),
-                op.number(float(self.quantities.slots.nominal[slot])),
-            )
+        slots, close = self.quantities.slots, []
+        for slot, previous in zip(jump.steady.tolist(), slots.pres(jump.steady).tolist(), strict=True):
+            before, nominal = self.solutions.before(previous), op.number(float(slots.nominal[slot]))
             close.append(
                 op.LessEqual(op.Abs(values[slot] - before), op.number(SAME) * (op.Abs(before) + nominal))
             )
         return Assertion(self.extension.formula(op.And(*close)), on_a_jump(jump)[0])
-
-
-def a_pass_ago(condition: Expr) -> Expr:
-    symbols = map(op.placeholder, used_columns(condition))
-    return substituted(condition, {symbol: op.Pre(symbol) for symbol in symbols})

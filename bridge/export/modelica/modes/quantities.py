@@ -11,6 +11,7 @@ from bridge.model.operators import Expr
 from bridge.model.variables import Type, Variability
 from bridge.structure.records import joined
 
+MAY_FAIL = (op.Sqrt, op.Log, op.Log10, op.Asin, op.Acos, op.Power)
 ROUNDINGS = (op.Floor, op.Ceil, op.Div, op.Mod, op.Rem)
 WINNERS = (op.ArgVMax, op.ArgVMin, op.ArgVMaxOver, op.ArgVMinOver)
 _EVENTFUL = (op.Relation, *ROUNDINGS, *WINNERS)
@@ -24,6 +25,7 @@ class Quantities:
         self.store, self.slots, self.model = systems.store, systems.store.slots, extension.model
         self.is_state = np.isin(np.arange(self.model.slot_count), list(systems.states))
         self.wanted: list[int] = []
+        self.watched: dict[Expr, Expr] = {}
         self._variables: dict[int, int] = {}
         self._numbers: dict[int, int] = {}
         samples = joined(systems.lowered.shared.samples).reshape(-1, 3).tolist()
@@ -71,10 +73,21 @@ class Quantities:
             self.wanted.append(slot)
         return self._variables[slot]
 
-    def add_counter(self, slot: int, name: str, start: int, description: str) -> None:
-        traits = {"type": Type.INTEGER, "variability": Variability.DISCRETE, "fixed": True}
-        counter = self.extension.add(name, start=np.array([float(start)]), description=description, **traits)
-        self._variables[slot] = counter.offset
+    def add_counter(self, modes: int, name: str, description: str, start: int = 0) -> Expr:
+        """An Integer of the instance that a set of modes belongs to."""
+        instance = self.systems.lowered.mode_sets[modes].origins[0].instance
+        counter = self.extension.add(
+            f"{instance}.{name}" if instance else name,
+            type=Type.INTEGER,
+            variability=Variability.DISCRETE,
+            start=np.full(1, float(start)),
+            fixed=True,
+            description=description,
+        )
+        return self.extension.symbol(counter.offset)
+
+    def bind(self, slot: int, variable: Expr) -> None:
+        self._variables[slot] = self.extension.slot(variable)
 
     def name(self, slot: int) -> str:
         slots = self.slots

@@ -17,14 +17,19 @@ from bridge.structure.analysis import Outcome
 from bridge.structure.program import Iterate, Schedule, walk
 from bridge.structure.records import joined
 
+RESULTS = "result of transition"
+"""How the names of the arrays that keep what a function gave begin."""
+
 
 class Solutions:
-    """`whens` has the clauses that call the `solvers`."""
+    """`whens` has the clauses that compute them, and `solvers` the functions that those call."""
 
     def __init__(self, quantities: Quantities) -> None:
         self.quantities, self.extension, self.slots = quantities, quantities.extension, quantities.slots
         self.solvers: list[Solver] = []
         self.whens: list[When] = []
+        self.switched_at: Expr | None = None
+        """The time of the last switch, if anything reads it."""
         systems = quantities.systems
         solved = joined(systems.of(each).solves for each in systems.configurations.reduced)
         self._computed = {*solved.tolist(), *systems.states}
@@ -47,13 +52,27 @@ class Solutions:
         }
 
     def before(self, slot: int) -> Expr:
-        """The value of a slot as a switch begins."""
+        """The value of a slot as a switch begins.
+
+        rumoca keeps `pre` of a continuous variable as it was when the event began, whatever has switched
+        since. So it serves for the first switch only, and not at all for a state, which nothing has moved yet.
+        """
         quantities, slots = self.quantities, self.slots
+        if slots.pre_of[slot] >= 0 and slots.continuous(slots.pre_of[slot]):
+            slot = int(slots.pre_of[slot])
+            if slot != slots.time and slot not in quantities.systems.states:
+                variable = quantities.variable(slot)
+                return op.If(op.Greater(op.TIME, self._last_switch()), op.Pre(variable), variable)
         slot = quantities.owner(slot)
         if slots.continuous(np.array(slot)) and not slots.given[slot]:
-            return op.Pre(quantities.variable(slot)) if slot in self._computed else op.ZERO
-        is_held = slot in quantities.systems.lowered.held
-        return op.Pre(quantities.variable(slot)) if is_held else quantities.term(slot)
+            return quantities.variable(slot) if slot in self._computed else op.ZERO
+        return quantities.term(slot)
+
+    def _last_switch(self) -> Expr:
+        if self.switched_at is None:
+            traits = {"variability": Variability.DISCRETE, "start": np.array([-1e30]), "fixed": True}
+            self.switched_at = self.extension.symbol(self.extension.add("switchedAt", **traits).offset)
+        return self.switched_at
 
     def _by_function(self, steps: Steps, condition: Expr, outcome: Outcome) -> list[Expr]:
         extension, name = self.extension, self.quantities.name
@@ -65,7 +84,7 @@ class Solutions:
         failure = f"{outcome.name} is singular, or has no solution"
         self.solvers.append(Solver(outcome.name, failure, steps, sources, name, self.slots.nominal))
         result = extension.add(
-            f"after{len(self.solvers)}",
+            f"{RESULTS}{len(self.solvers)}",
             (len(steps.results),),
             variability=Variability.DISCRETE,
             start=np.zeros(1),

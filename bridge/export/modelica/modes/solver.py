@@ -3,15 +3,16 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from bridge.export.modelica.code import Code, braced, decimal, indented
+from bridge.export.modelica.code import Binding, Code, braced, call, decimal, indented
 from bridge.export.modelica.expressions import REAL, Kind, Printer
 from bridge.export.modelica.modes.steps import Assignment, Iteration, Steps
 from bridge.export.modelica.names import Names, described, identifier, string
-from bridge.model.formula import Numbers
+from bridge.model.differentiate import partial
+from bridge.model.formula import Numbers, used_columns
 from bridge.model.operators import Expr
 
-# The difference quotient of a linear equation is exact, and best over a long distance.
-_SHIFTS = {True: "0.5", False: "1e-7"}
+# By whether the equations are linear.
+_MOST_STEPS = {True: 5, False: 100}
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,16 +45,16 @@ class _Function(Printer):
 
     def lines(self, name: str) -> list[str]:
         solver, steps, after = self.solver, self.solver.steps, self._local("after")
-        guessed = {slot for item in steps.items if isinstance(item, Iteration) for slot in item.unknowns}
         body = [
             f"{local} := {self._source(slot).text if slot in solver.sources else 0};"
             for slot, local in self._locals.items()
-            if slot in solver.sources or slot in guessed or self._is_in_loop(slot)
+            if slot in solver.sources or self._is_in_loop(slot)
         ]
         for item in steps.items:
             body += self._iteration(item) if isinstance(item, Iteration) else [self._assignment(item)]
-        body.append(f"{after} := {braced(self.leaf(slot, REAL).text for slot in steps.results)};")
-        body.append(f"assert(sum(abs({after})) < 1e300, {string(solver.failure)});")
+        results = [self.leaf(slot, REAL).text for slot in steps.results]
+        size = " + ".join(f"abs({each})" for each in results)
+        body += [f"assert({size} < 1e300, {string(solver.failure)});", f"{after} := {braced(results)};"]
         head = [f"input Real {each};" for each in self._arguments.values()]
         return [
             described(f"function {name}", solver.description),
@@ -93,33 +94,41 @@ class _Function(Printer):
 
     def _iteration(self, loop: Iteration) -> list[str]:
         """Newton's method; `newton` in the library describes the array that it works on."""
-        size, shift = len(loop.unknowns), _SHIFTS[loop.linear]
-        search, scale, residuals, j = map(self._local, ("search", "scale", "residuals", "j"))
-        self._declarations += [
-            f"Real {search}[{2 * size + 3}];",
-            f"Real {scale}[{size}];",
-            f"Real {residuals}[{size}, {size + 1}];",
-        ]
+        size = len(loop.unknowns)
+        search, count = self._local("search"), self._local("count")
+        self._declarations += [f"Real {search}[{2 * size + 2}];", f"Integer {count};"]
         unknowns = [self._locals[slot] for slot in loop.unknowns]
-        nominals = [decimal(float(self.solver.nominals[slot])).text for slot in loop.unknowns]
-        trial = [
-            *(
-                f"{unknown} := {search}[{k}] + (if {j} == {k} then {shift}*{scale}[{k}] else 0);"
-                for k, unknown in enumerate(unknowns, 1)
-            ),
-            *map(self._assignment, loop.assignments),
-            *(f"{residuals}[{k}, {j}] := {self._locals[slot]};" for k, slot in enumerate(loop.residuals, 1)),
-        ]
-        status = f"{search}[{2 * size + 3}]"
+        slopes = {
+            slot: braced(str(int(k == place)) for k in range(size))
+            for place, slot in enumerate(loop.unknowns)
+        }
+        body = [f"{unknown} := {search}[{k}];" for k, unknown in enumerate(unknowns, 1)]
+        for assignment in loop.assignments:
+            body += [self._assignment(assignment), self._slopes(assignment, slopes, size)]
+        arguments = (
+            braced(self._locals[slot] for slot in loop.residuals),
+            braced(slopes[slot] for slot in loop.residuals),
+            braced(decimal(float(self.solver.nominals[slot])).text for slot in loop.unknowns),
+        )
+        body.append(f"{search} := {call(self.names.from_library('newton'), search, *arguments).text};")
+        status = f"{search}[{2 * size + 2}]"
         return [
-            f"{search} := {braced([*unknowns, *['0'] * (size + 3)])};",
-            f"{residuals} := zeros({size}, {size + 1});",
-            f"while {status} >= 0 and {status} < 2 loop",
-            f"  {scale} := {braced(f'abs({search}[{k}]) + {each}' for k, each in enumerate(nominals, 1))};",
-            f"  for {j} in 1:{size + 1} loop",
-            *indented(indented(trial)),
-            "  end for;",
-            f"  {search} := {self.names.from_library('newton')}({search}, {residuals}, {scale}, {shift});",
+            f"{search} := {braced([*unknowns, *['0'] * (size + 2)])};",
+            f"{count} := 0;",
+            f"while {status} >= 0 and {status} < 2 and {count} < {_MOST_STEPS[loop.linear]} loop",
+            *indented([*body, f"{count} := {count} + 1;"]),
             "end while;",
             f"assert({status} > 0, {string(self.solver.failure)});",
         ]
+
+    def _slopes(self, assignment: Assignment, slopes: dict[int, str], size: int) -> str:
+        """The chain rule gives the derivatives by all unknowns as one array."""
+        terms = []
+        for slot in (slot for slot in used_columns(assignment.value) if slot in slopes):
+            if (factor := partial(assignment.value, slot)) != 0:
+                terms.append(
+                    slopes[slot] if factor == 1 else f"{self.code(factor).at(Binding.PRODUCT)}*{slopes[slot]}"
+                )
+        name = slopes[assignment.slot] = self._local(f"slopes of {self.solver.name(assignment.slot)}")
+        self._declarations.append(f"Real {name}[{size}];")
+        return f"{name} := {' + '.join(terms) or f'zeros({size})'};"

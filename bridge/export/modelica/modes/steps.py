@@ -6,7 +6,10 @@ from dataclasses import dataclass
 from bridge.model import operators as op
 from bridge.model.formula import substituted, used_columns
 from bridge.model.operators import Expr
+from bridge.structure.algebra import has_fixed_slope, solution
 from bridge.structure.program import Assign, Schedule, Solve
+
+_MOST_NODES = 60
 
 
 @dataclass(frozen=True)
@@ -64,7 +67,45 @@ def _items(schedule: Schedule) -> Iterator[Assignment | Iteration]:
         assert isinstance(step, Solve)
         for system, (unknowns, residuals) in enumerate(zip(step.unknowns, step.residuals, strict=True)):
             body = [each for part in step.steps for each in _assignments(part, system, len(step.unknowns))]
-            yield Iteration(unknowns.tolist(), residuals.tolist(), body, step.linear)
+            loop = Iteration(unknowns.tolist(), residuals.tolist(), body, step.linear)
+            yield from _eliminated(loop) if loop.linear else [loop]
+
+
+def _eliminated(loop: Iteration) -> Iterator[Assignment | Iteration]:
+    """Solves for the unknowns that have a number as their coefficient, which is a safe pivot."""
+    equations = {each.slot: each.value for each in loop.assignments if each.slot in loop.residuals}
+    later: list[Assignment] = []
+    unknowns = list(loop.unknowns)
+    while len(equations) == len(loop.assignments) - len(later) and (pivot := _pivot(equations, unknowns)):
+        residual, unknown = pivot
+        later.append(Assignment(unknown, solution(equations.pop(residual), unknown)))
+        unknowns.remove(unknown)
+        equations = {
+            k: substituted(each, {op.placeholder(unknown): later[-1].value}) for k, each in equations.items()
+        }
+    if unknowns:
+        # A linear system needs no guess.
+        yield from (Assignment(slot, op.ZERO) for slot in unknowns)
+        rest = [Assignment(*pair) for pair in equations.items()] if later else loop.assignments
+        yield Iteration(unknowns, list(equations), rest, linear=True)
+    yield from reversed(later)
+
+
+def _pivot(equations: dict[int, Expr], unknowns: list[int]) -> tuple[int, int] | None:
+    for residual, value in sorted(equations.items(), key=lambda pair: len(used_columns(pair[1]))):
+        for slot in reversed(used_columns(value)) if is_short(value) else ():
+            if slot in unknowns and has_fixed_slope(value, slot):
+                return residual, slot
+    return None
+
+
+def is_short(form: Expr) -> bool:
+    """As text, where a shared part counts each time."""
+    count, waiting = 0, [form]
+    while waiting and count <= _MOST_NODES:
+        count += 1
+        waiting += waiting.pop().args
+    return count <= _MOST_NODES
 
 
 def _assignments(step: Assign, system: int, systems: int) -> Iterator[Assignment]:
