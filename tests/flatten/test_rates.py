@@ -25,5 +25,6 @@ def test_inputs_can_give_a_motion():
 
 def test_an_argument_keeps_its_events_inside_a_function():
     source = """function odd input Integer n; output Boolean y = mod(n, 2) == 1; end odd;
-      Boolean b = odd(integer(time)); Real x(start = 0, fixed = true); equation der(x) = if b then 1 else 0;"""
+      Boolean b = odd(integer(time)); Real x(start = 0, fixed = true);
+      equation der(x) = if b then 1 else 0;"""
     assert abs(simulated(built(source), stop_time=3.5)["x"][-1] - 1.5) < 1e-9

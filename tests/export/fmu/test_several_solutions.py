@@ -14,7 +14,7 @@ def test_the_homotopy_chooses_the_solution_even_if_the_guess_is_another():
 
 
 def test_a_comparator_without_events_flips_on_time(capsys):
-    source = """Real x(start = 0, fixed = true), y(start = 1), gain = 1e5*(y/2 - x);
+    source = """Real x(start = 0, fixed = true), y(start = 1), gain(start = 5e4) = 1e5*(y/2 - x);
       equation der(x) = y - x; y = noEvent(if gain > 1 then 1 else if gain < -1 then -1 else gain);"""
     result = simulated(built(source), stop_time=10, output_interval=0.01, relative_tolerance=1e-7)
     flips = result["time"][1:][np.diff(np.sign(result["y"])) != 0]
