@@ -1,0 +1,150 @@
+"""A model built as an FMU, its runs, and how far two runs are apart."""
+
+import copy
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from bridge.export.fmu.build import cached_fmu
+from bridge.export.fmu.flow import written_slots
+from bridge.export.fmu.tabulation import Tabulation
+from bridge.model.formula import Numbers, Slots
+from bridge.model.model import Model
+from bridge.plugins.reduce.dependence import continuous_slots, input_slots, varying_slots
+from bridge.plugins.reduce.dynamics import points
+from bridge.plugins.reduce.scenarios import Scenario
+from bridge.simulate.fmi.description import Description, read_description
+from bridge.simulate.fmi.unpacked import UnpackedFmu
+from bridge.simulate.run import simulate_fmu
+from bridge.structure.analysis import analyse
+from bridge.structure.program import Solve, walk
+from bridge.structure.records import distinct, joined
+from bridge.structure.translate import program_of
+
+_TIMED_SECONDS = 0.1
+_MOST_TIMINGS = 7
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """Time is the last axis."""
+
+    scenario: Scenario
+    times: Numbers
+    outputs: Numbers
+    values: Numbers
+    """Of `Subject.recorded`."""
+
+
+class Subject:
+    """A model to be run, with the names of the variables on which it is judged."""
+
+    def __init__(self, model: Model, outputs: Sequence[str], tabulation: Tabulation | None = None) -> None:
+        self.model, self.outputs, self.tabulation = model, list(outputs), tabulation
+        self.analysis = analyse(model)
+        self.analysis.require_well_posed()
+        self.program = program_of(self.analysis)
+
+    @cached_property
+    def fmu(self) -> Path:
+        return cached_fmu(self.model, translate=lambda _: self.program, tabulation=self.tabulation)
+
+    @cached_property
+    def description(self) -> Description:
+        return read_description(self.fmu)
+
+    @cached_property
+    def slot_names(self) -> list[str]:
+        return [name for variable in self.model.variables for name in variable.element_names()]
+
+    @cached_property
+    def output_slots(self) -> Slots:
+        slot_of = {name: slot for slot, name in enumerate(self.slot_names)}
+        return np.array([slot_of[name] for name in self.outputs], np.int64)
+
+    @cached_property
+    def inputs(self) -> Slots:
+        """The continuous ones."""
+        return np.flatnonzero(input_slots(self.model) & continuous_slots(self.model))
+
+    @cached_property
+    def recorded(self) -> Slots:
+        """The slots from which all others can be computed again."""
+        model, program = self.model, self.program
+        guesses = [step.unknowns for step in walk(program.equations) if isinstance(step, Solve)]
+        discrete = np.flatnonzero(varying_slots(model) & ~continuous_slots(model))
+        found = np.intersect1d(written_slots(program.initial), np.flatnonzero(~varying_slots(model)))
+        slots = distinct(joined([program.state_owners, self.inputs, discrete, found, *guesses]))
+        return np.intersect1d(slots, np.flatnonzero(model.per_slot(lambda variable: not variable.internal)))
+
+    def watching(self, outputs: Sequence[str]) -> "Subject":
+        """The same build, with other outputs."""
+        other = copy.copy(self)
+        other.outputs = list(outputs)
+        vars(other).pop("output_slots", None)
+        return other
+
+    def runs(self, scenarios: Sequence[Scenario], values: Mapping[str, object] | None = None) -> list[Run]:
+        names = [self.slot_names[slot] for slot in self.recorded]
+        with UnpackedFmu(self.fmu) as fmu:
+            return [self._run(fmu, scenario, names, values) for scenario in scenarios]
+
+    def _run(
+        self, fmu: UnpackedFmu, scenario: Scenario, names: list[str], values: Mapping[str, object] | None
+    ) -> Run:
+        result = simulate_fmu(
+            fmu,
+            **asdict(scenario.experiment),
+            extra_times=scenario.between().tolist(),
+            inputs=scenario.inputs,
+            outputs=[*self.outputs, *names],
+            set=values,
+        )
+        outputs, kept = (
+            np.array([result[name] for name in each]).reshape(len(each), len(result))
+            for each in (self.outputs, names)
+        )
+        return Run(scenario, result.time, outputs, kept)
+
+    def point(self, run: Run, row: int) -> Numbers:
+        """All slots at one row of a run."""
+        return points(self.program, run.times[[row]], self.recorded, run.values[:, [row]])[:, 0]
+
+
+def errors_over_time(full: Run, reduced: Run) -> tuple[Numbers, Numbers]:
+    """The times that both runs have, and the largest error of an output at each.
+
+    Where only one run has an event, its two rows are not compared with the single row of the other.
+    A run that ends at another time is held at its last row.
+    """
+    end = min(full.times[-1], reduced.times[-1])
+    later = max(full.times, reduced.times, key=lambda each: each[-1])
+    times = np.union1d(np.intersect1d(full.times, reduced.times), later[later > end])
+    errors = []
+    for side, back in (("left", 0), ("right", 1)):
+        ours, theirs = (
+            run.outputs[:, np.minimum(np.searchsorted(run.times, times, side) - back, len(run.times) - 1)]  # type: ignore[call-overload]
+            for run in (full, reduced)
+        )
+        errors.append(np.abs(ours - theirs).max(axis=0, initial=0))
+    counts = [
+        np.searchsorted(run.times, times, "right") - np.searchsorted(run.times, times)
+        for run in (full, reduced)
+    ]
+    both = np.where(counts[0] == counts[1], np.maximum(*errors), np.minimum(*errors))
+    return times, np.nan_to_num(both, nan=np.inf, posinf=np.inf)
+
+
+def cpu_seconds(path: Path, scenario: Scenario, outputs: Sequence[str]) -> float:
+    """Of the quickest of a few runs, at the model's own tolerance and output interval."""
+    seconds: list[float] = []
+    with UnpackedFmu(path) as fmu:
+        while len(seconds) < 2 or (sum(seconds) < _TIMED_SECONDS and len(seconds) < _MOST_TIMINGS):
+            before = time.thread_time()
+            simulate_fmu(fmu, stop=scenario.experiment.stop, inputs=scenario.inputs, outputs=outputs)
+            seconds.append(time.thread_time() - before)
+    return max(min(seconds), time.get_clock_info("thread_time").resolution)
