@@ -96,12 +96,12 @@ def json_option(command: Command) -> Command:
     return click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")(command)
 
 
-def load_source(options: dict[str, Any], engine: str | None = None) -> "Model":
+def load_source(options: dict[str, Any], engine: str | None = None, *, for_one_run: bool = False) -> "Model":
     """Load the model, and take the flags for that out of `options`."""
-    from bridge.api import load
+    from bridge.api import load, load_for_one_run
 
     source, model, libraries, values = (options.pop(key) for key in ("source", "model", "libraries", "set"))
-    return load(source, model, libraries, values, engine=engine)
+    return (load_for_one_run if for_one_run else load)(source, model, libraries, values, engine=engine)
 
 
 def check_targets(reading: Iterable[str | None], writing: str | None = None, plot: str | None = None) -> None:

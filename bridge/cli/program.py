@@ -1,5 +1,7 @@
 """The `mobridge` program: its commands, its exit statuses and how it fails."""
 
+import atexit
+import gc
 import importlib
 import json
 import os
@@ -49,6 +51,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     prepare_streams()
+    _collect_seldom()
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", BridgeWarning)
@@ -67,6 +70,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
         click.echo(f"error: cannot write the output: {error.strerror}", err=True)
         return 2
     return status
+
+
+def _collect_seldom() -> None:
+    """Imports and models live to the end. Searching them for garbage took a fifth of a short command."""
+    gc.set_threshold(1_000_000)
+    atexit.register(gc.freeze)
 
 
 def _run(arguments: list[str]) -> int:

@@ -23,5 +23,6 @@ def command(plot: str | None, **options: Any) -> None:
     """
     check_targets([options["source"], options["inputs"]], options["file"], plot)
     with output_guarded(), progress_bar("Simulating") as progress:
-        result = load_source(options, options["engine"]).simulate(**options, progress=progress)
+        model = load_source(options, options["engine"], for_one_run=True)
+        result = model.simulate(**options, progress=progress)
     deliver(result, options["file"], plot)

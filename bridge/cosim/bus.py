@@ -42,8 +42,8 @@ class Bus:
 
 
 def _nominal(link: Link) -> float:
-    source, target = (end.variable.details.get("nominal") for end in (link.source, link.target))
-    return abs(float(target) if target else float(source) * link.transform.factor if source else 1.0) or 1.0
+    source = link.source.variable.number("nominal", 0) * link.transform.factor
+    return abs(link.target.variable.number("nominal", source)) or 1.0
 
 
 class Transfer:

@@ -15,6 +15,7 @@ from bridge.simulate import interrupts
 from bridge.simulate.experiment import Experiment
 from bridge.simulate.fmi.description import FLOAT_TYPES, Variable
 from bridge.simulate.formats import Column, check_target
+from bridge.simulate.limits import Limits
 from bridge.simulate.names import Names
 from bridge.simulate.result import Result
 from bridge.simulate.rows import Floats, Rows, SpooledRows, block_height
@@ -70,6 +71,7 @@ class Recorder:
         self.last_time = self._time_before = -math.inf
         self._block = np.empty((block_height(width), width))
         self._filled = 0
+        self._limits = Limits(variables, experiment.tolerance)
         self._watched: NDArray[np.bool_] | None = None
         self._experiment, self._progress = experiment, progress
         self._next_report = experiment.start if progress else math.inf
@@ -120,6 +122,7 @@ class Recorder:
         """Fail at the first value that stops being finite, which some FMUs give with no error."""
         if not len(rows):
             return
+        self._limits.check(rows)
         if self._watched is None:
             self._watched = np.isfinite(rows[0])
             if undefined := [

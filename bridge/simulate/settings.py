@@ -113,7 +113,7 @@ def convert(item: Any, variable: Variable, description: Description) -> Value:
         raise UsageError(f"cannot set `{variable.name}` to {item!r}: it takes {wanted}") from None
     if isinstance(value, int | float):
         for bound, sign, word in (("min", -1, "minimum"), ("max", 1, "maximum")):
-            if bound in variable.details and sign * (value - float(variable.details[bound])) > 0:
+            if sign * (value - variable.number(bound, math.nan)) > 0:
                 raise UsageError(
                     f"cannot set `{variable.name}` to {item}: its {word} is {variable.details[bound]}"
                 )

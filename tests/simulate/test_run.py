@@ -1,6 +1,7 @@
 import os
 import signal
 import tracemalloc
+import warnings
 
 import numpy as np
 import pytest
@@ -196,6 +197,18 @@ def test_the_terminal_event_gets_a_row(interface):
     text = "model A Integer k(start = 0, fixed = true); equation when terminal() then k = 1; end when; end A;"
     result = simulate_fmu(built(text), interface=interface, interval=0.5)
     assert (result.time.tolist(), result["k"].tolist()) == ([0, 0.5, 1, 1], [0, 0, 0, 1])
+
+
+def test_a_value_beyond_its_declared_range_is_mentioned_once():
+    declarations = "input Real u; Real level(min = 0, start = 1, fixed = true);"
+    fmu = built(f"model Tank {declarations} equation der(level) = u; end Tank;")
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        simulate_fmu(fmu, set={"u": -1.00001}, interval=0.25)
+        simulate_fmu(fmu, set={"u": -2}, interval=0.25)
+    assert [str(each.message) for each in caught] == [
+        "warning: `level` is -0.5 at time 0.75, below its min of 0"
+    ]
 
 
 def test_extra_times_get_rows():

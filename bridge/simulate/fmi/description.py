@@ -51,6 +51,13 @@ class Variable(NamedTuple):
     offset: int = 0
     size: int = 1
 
+    def number(self, attribute: str, default: float) -> float:
+        """One of `details`, such as `min`. What is not a number counts as absent."""
+        try:
+            return float(self.details.get(attribute, default))
+        except ValueError:
+            return default
+
     @property
     def is_continuous(self) -> bool:
         return self.variability == "continuous" and self.type in FLOAT_TYPES
