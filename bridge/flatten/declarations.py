@@ -70,7 +70,18 @@ class Declarations(Extents):
                 return terms.take(self.numbers(variable), elements)
             except NotKnown:
                 pass
+        if level == Variability.PARAMETER and self._is_zero_for_good(variable):
+            return terms.ZERO
         return terms.leaf(terms.SLOT, self.offset(variable) + elements, level)
+
+    def _is_zero_for_good(self, variable: Instance) -> bool:
+        """A final 0 takes its terms with it, as the derivative of a capacitor without capacitance."""
+        if not (variable.is_final and variable.binding and variable.kind is REAL):
+            return False
+        try:
+            return bool((term := self.binding(variable)) and term.equals(0))
+        except ModelError:
+            return False
 
     def evaluated(self, binding: Binding) -> Data:
         if binding.value is None and binding.field_of:

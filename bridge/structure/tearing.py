@@ -9,12 +9,15 @@ from collections import defaultdict, deque
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from bridge.model import operators as op
 from bridge.model.operators import Expr
-from bridge.structure.algebra import has_fixed_slope, is_linear
+from bridge.structure.algebra import has_fixed_slope, is_linear, solution
 
 _LONGEST_CHAIN = 8
 # An unknown that enters some equation nonlinearly counts as so many links.
 _NONLINEAR_LINKS = 4
+# What these give is computed, not iterated on: a Newton step could leave the range that they keep it in.
+_CLIPPING = (op.Abs, op.Max, op.Min)
 
 
 @dataclass(frozen=True)
@@ -32,12 +35,14 @@ def tear(shapes: Sequence[Expr], columns: Sequence[dict[int, int]], guessed: Seq
     if all(is_linear(shape, frozenset(own)) for shape, own in zip(shapes, columns, strict=True)):
         return Tearing(everything, (), everything, True)
     uses: dict[int, list[int]] = defaultdict(list)
-    nonlinear = set()
+    nonlinear, clipped = set(), set()
     for equation, (shape, own) in enumerate(zip(shapes, columns, strict=True)):
         for column, unknown in own.items():
             uses[unknown].append(equation)
             if not is_linear(shape, frozenset([column])):
                 nonlinear.add(unknown)
+            elif isinstance(solution(shape, column), _CLIPPING):
+                clipped.add((equation, unknown))
 
     depth: dict[int, int] = {}
     missing = [len(own) for own in columns]
@@ -51,14 +56,19 @@ def tear(shapes: Sequence[Expr], columns: Sequence[dict[int, int]], guessed: Seq
             if missing[equation] == 1:
                 ready.append(equation)
 
-    for candidate in sorted(everything, key=lambda k: (k not in nonlinear, not guessed[k], -len(uses[k]))):
-        while ready and not (candidate in nonlinear and guessed[candidate]):
+    last = {unknown for _, unknown in clipped}
+    order = sorted(everything, key=lambda k: (k in last, k not in nonlinear, not guessed[k], -len(uses[k])))
+    for candidate in order:
+        while ready and (candidate in last or not (candidate in nonlinear and guessed[candidate])):
             equation = ready.popleft()
             own = columns[equation]
             before = max(depth.get(unknown, 0) for unknown in own.values())
             for column in (column for column, unknown in own.items() if unknown not in depth):
                 chain = before + (_NONLINEAR_LINKS if own[column] in nonlinear else 1)
-                if chain <= _LONGEST_CHAIN and has_fixed_slope(shapes[equation], column):
+                is_wanted = (
+                    (equation, own[column]) in clipped if own[column] in last else chain <= _LONGEST_CHAIN
+                )
+                if is_wanted and has_fixed_slope(shapes[equation], column):
                     assignments.append((equation, column))
                     resolve(own[column], chain)
         if candidate not in depth:

@@ -5,6 +5,10 @@
 
 enum { MOST_REFINEMENTS = 3 };
 
+/* Refinement leaves a singular system with corrections near 1. In a regular one they are the residual's rounding,
+ * which picofarads magnify a trillion times. */
+static const double MOST_NOISE = 1e-2;
+
 typedef struct {
     mb_instance *m;
     const mb_step *step;
@@ -70,7 +74,7 @@ static int solve_linear(loop *l, const double *nominal, double *x, double *r) {
         solve(l, r);
         for (int k = 0; k < n; k++) correction = mb_max(correction, fabs(r[k]) / (fabs(x[k]) + nominal[k]));
         if (pass && correction <= 1e-13) return 1;
-        if (pass > MOST_REFINEMENTS || !isfinite(correction)) return correction <= 1e-8;
+        if (pass > MOST_REFINEMENTS || !isfinite(correction)) return correction <= MOST_NOISE;
         for (int k = 0; k < n; k++) x[k] -= r[k];
         residual(l, x, r);
     }

@@ -106,11 +106,22 @@ static int meet_event(mb_instance *m, int stop) {
     return m->s.pending || mb_event(m);
 }
 
+/* A model at rest allows any step, which could pass over a pulse in time. */
+static double longest_step(const mb_instance *m, double span) {
+    double so_far = mb_time(m) + span - m->s.start_time;
+    double length = mb_min(m->s.stop_time - m->s.start_time, mb_max(m->p.duration, so_far));
+    return mb_min(mb_max(span, length / 500), length / 50);
+}
+
 /* Goes on by one stretch of one integrator step. */
 static int proceed(mb_instance *m, double goal, double t_stop, double span, int *crossed) {
     double from = mb_time(m), least = mb_max(LEAST_REACH * span, 16 * mb_instant(m, from));
     if (!m->s.integrating) restart(m, span);
-    if (m->p.delay_sources.count) m->integrator->max_step = mb_shortest_delay(m);
+    if (m->p.delay_sources.count) {
+        /* No step may need what is not recorded yet. */
+        m->integrator->max_step = mb_min(longest_step(m, span), mb_shortest_delay(m));
+        goal = goal - from > mb_shortest_delay(m) + least ? from + mb_shortest_delay(m) : goal;
+    }
     if (m->p.states.count && m->integrator->t <= from && !mb_integrate(m, t_stop)) return 0;
     double to = m->p.states.count ? mb_min(goal, m->integrator->t) : goal;
     if (m->p.indicators.count) {
@@ -134,13 +145,6 @@ static int check_since(mb_instance *m, double passed) {
     mb_follow(m, failed);
     mb_check(m);
     return m->muted = 0;
-}
-
-/* A model at rest allows any step, which could pass over a pulse in time. */
-static double longest_step(const mb_instance *m, double span) {
-    double so_far = mb_time(m) + span - m->s.start_time;
-    double length = mb_min(m->s.stop_time - m->s.start_time, mb_max(m->p.duration, so_far));
-    return mb_min(mb_max(span, length / 500), length / 50);
 }
 
 int mb_advance(mb_instance *m, double t_end, int stop_inside, int stop_at_end) {
