@@ -177,6 +177,18 @@ def load(
     return Model(origin, engine)
 
 
+def load_for_one_run(
+    source: str, model: str | None, libraries: Iterable[PathLike], set: Values | None, *, engine: str | None
+) -> Model:
+    """As `load`, but the model is built at once, and a source that has run before is not flattened again."""
+    if Path(source).suffix.lower() == ".fmu" or engine == "openmodelica":
+        return load(source, model, libraries, set, engine=engine)
+    from bridge.recall import built
+
+    engine = _engine(engine, "fmpy")
+    return Model(built(SourceOrigin(source, model, tuple(map(Path, libraries)), _values(set))), engine)
+
+
 @guarded
 def sweep(
     model: Model,

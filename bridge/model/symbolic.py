@@ -68,7 +68,7 @@ _VALUES: dict[type, Callable[..., Expr]] = {
     op.Div: _quotient,
     op.Rem: lambda x, y: x - _quotient(x, y) * y,
     op.NoEvent: lambda x: x,
-    op.Homotopy: lambda actual, _: actual,
+    **dict.fromkeys((op.Homotopy, op.Rated), lambda actual, _: actual),
     op.Equate: partial(sympy.Eq, evaluate=False),
 }
 _WHEN, _REINIT = sympy.Function("when"), sympy.Function("reinit")

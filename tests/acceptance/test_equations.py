@@ -5,18 +5,6 @@ import pytest
 from pytest import approx
 from scipy import linalg, special
 
-from tests.support.sources import load_body
-
-pytestmark = pytest.mark.parametrize("interface", ["cs", "me"])
-
-
-@pytest.fixture
-def run(tmp_path, interface):
-    def simulate(body, stop, **options):
-        return load_body(tmp_path, body).simulate(stop=stop, tolerance=1e-9, interface=interface, **options)
-
-    return simulate
-
 
 def test_linear_and_nonlinear_loops(run):
     result = run(

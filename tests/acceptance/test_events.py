@@ -5,17 +5,7 @@ import pytest
 from pytest import approx
 
 import bridge
-from tests.support.sources import jump_times, load_body, rows_at
-
-pytestmark = pytest.mark.parametrize("interface", ["cs", "me"])
-
-
-@pytest.fixture
-def run(tmp_path, interface):
-    def simulate(body, stop, **options):
-        return load_body(tmp_path, body).simulate(stop=stop, tolerance=1e-9, interface=interface, **options)
-
-    return simulate
+from tests.support.sources import jump_times, rows_at
 
 
 def test_first_branch_of_a_when_wins(run):
@@ -49,6 +39,18 @@ def test_ball_bounces_at_the_known_times(run):
     )
     assert jump_times(result, "v") == approx([1, 2, 2.5, 2.75], abs=1e-6)
     assert result["v"][-1] == approx(10 / 16 - 0.5, abs=1e-5)
+
+
+def test_ball_that_comes_to_rest_does_not_fall_through_in_silence(run):
+    body = """
+    Real h(start = 1, fixed = true), v(start = 0, fixed = true);
+    equation
+      der(h) = v;
+      der(v) = -10;
+      when h < 0 then reinit(v, -0.5*pre(v)); end when;
+    """
+    with pytest.warns(bridge.BridgeWarning, match="accumulate"):
+        run(body, 3)
 
 
 def test_reinits_of_one_instant_read_the_old_values(run):

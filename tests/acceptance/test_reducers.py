@@ -1,20 +1,9 @@
 """Reducers in every place that they may stand, run through the FMU and held to closed forms."""
 
 import numpy as np
-import pytest
 from pytest import approx
 
-from tests.support.sources import jump_times, load_body
-
-pytestmark = pytest.mark.parametrize("interface", ["cs", "me"])
-
-
-@pytest.fixture
-def run(tmp_path, interface):
-    def simulate(body, stop, **options):
-        return load_body(tmp_path, body).simulate(stop=stop, tolerance=1e-9, interface=interface, **options)
-
-    return simulate
+from tests.support.sources import jump_times
 
 
 def test_change_of_winner_is_an_event_and_the_first_wins_a_tie(run):
