@@ -150,5 +150,5 @@ def test_ctrl_c_ends_without_a_traceback(run, monkeypatch):
     def interrupted(*_, **__):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("bridge.api.load", interrupted)
+    monkeypatch.setattr("bridge.api.Model.simulate", interrupted)
     assert run("simulate", "a.mox") == (130, "", "interrupted\n")
