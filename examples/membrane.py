@@ -58,7 +58,7 @@ if __name__ == "__main__":
     for tolerance in (0.5, 0.1, 0.01):
         table, answered, errors = tabulated(tolerance)
         print(
-            f"tolerance {tolerance}: {table.records} records, {table.evaluations} evaluations; of fresh queries",
-            f"{answered:.1%} retrieved, {np.mean(errors <= tolerance):.1%} of those within tolerance,",
+            f"tolerance {tolerance}: {table.records} records, {table.evaluations} evaluations;",
+            f"{answered:.1%} of fresh queries retrieved, {np.mean(errors <= tolerance):.1%} of those within tolerance,",
             f"the worst off by {errors.max():.2g}",
         )

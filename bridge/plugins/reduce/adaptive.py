@@ -4,6 +4,8 @@ The predictor needs the full residual and Jacobian here, so such a run is for fi
 phase of a run needs, not for speed.
 """
 
+from itertools import pairwise
+
 import numpy as np
 from scipy.integrate import solve_ivp
 
@@ -32,9 +34,9 @@ def simulate_adaptive(
     require_positive("the tolerance", tolerance)
     training = search.training
     subject = training.subject
-    if len(subject.program.discrete) or len(training.opened.held) or len(subject.program.timers):
+    if len(subject.program.delays) or len(subject.program.discrete) or len(training.opened.held):
         raise ModelError(
-            "the order cannot adapt in a model with events or modes",
+            "the order cannot adapt in a model with delays, events or modes",
             subject.model.position,
             "Simulate the reduced model of a fixed order, with `estimate=True`.",
         )
@@ -73,17 +75,22 @@ class _AdaptiveRun:
         z = np.zeros(1)
         rows = [self._row(times[0], times[0], z)]
         rows[0][-1] = 0
-        for begin, end in zip(times[:-1], times[1:], strict=True):
+        for begin, end in pairwise(times):
             z = self._lowered(begin, z)
+            while self._can_rise(z) and self._row(begin, begin, z)[-1] > self._tolerance:
+                z = np.append(z, 0.0)
             while True:
                 reached = self._integrated(begin, end, z)
                 row = self._row(begin, end, reached)
-                if row[-1] <= self._tolerance or len(z) == self._basis.v.shape[1]:
+                if row[-1] <= self._tolerance or not self._can_rise(z):
                     break
                 z = np.append(z, 0.0)
             z = reached
             rows.append(row)
         return np.array(rows)
+
+    def _can_rise(self, z: Numbers) -> bool:
+        return bool(len(z) < self._basis.v.shape[1])
 
     def _lowered(self, time: float, z: Numbers) -> Numbers:
         """Without the last state, if neither the outputs nor the predictor would miss it."""

@@ -41,7 +41,7 @@ class Bases:
         self._slopes = training.linear.slopes(training.states, self._space * self._scale)[self._outputs]
 
     def plain(self, method: str, order: int) -> Basis | None:
-        """From the even snapshots, or the Gramians of a linear model. None if they hold too few directions."""
+        """From the even snapshots, or a linear model's Gramians. None if they hold too few directions."""
         if method == "balanced" and self._training.is_linear:
             return self._scaled_back(method, self._balanced(self._gramians.controllability, order))
         return self._scaled_back(method, self._pair(method, self._training.even.astype(float), order))
@@ -109,7 +109,7 @@ class Bases:
     def _scaled_back(
         self, method: str, pair: tuple[Numbers, Numbers] | None, weights: Numbers | None = None
     ) -> Basis | None:
-        """One unit of a new state moves no old one by more than its scale, so tolerances keep their meaning."""
+        """One unit of a new state moves no old one by more than its scale, so tolerances still hold."""
         if pair is None:
             return None
         v, w = pair
@@ -132,7 +132,7 @@ class Bases:
         return gramians(training.linear, training.scale, self._drives(), seen, training.span)
 
     def _drives(self) -> Numbers:
-        """B, in nominal inputs. What drives the model from its start, and no input could, is one more column."""
+        """B, in nominal inputs. What drives the start, and no input could, is one more column."""
         training = self._training
         b = training.by_inputs[training.linear.rates] * training.subject.program.nominals[training.inputs]
         start = training.centre[training.linear.rates, None]

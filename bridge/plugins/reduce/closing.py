@@ -18,7 +18,7 @@ _TARGET = op.placeholder(0)
 
 
 class Closed(Extension):
-    """Every variable that is affine in the states comes straight from the new ones, so pruning stops at it."""
+    """What is affine in the states comes straight from the new ones, so pruning stops at it."""
 
     def __init__(self, training: Training, projection: Projection) -> None:
         opened = training.opened

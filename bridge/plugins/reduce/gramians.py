@@ -48,7 +48,7 @@ def _lyapunov_factor(a: Numbers, b: Numbers) -> Numbers:
 def _rational_krylov(
     linear: Linearisation, scale: Numbers, b: Numbers, c_transposed: Numbers, span: float
 ) -> Numbers:
-    """An orthonormal basis of the responses, direct and adjoint, at frequencies from the slowest to the fastest."""
+    """An orthonormal basis of the direct and adjoint responses, over all frequencies of the model."""
     weights = scale[:, None]
     probe = np.cos(np.arange(len(scale)) ** 2.0)[:, None]
     fastest = 1 / span

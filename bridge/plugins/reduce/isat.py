@@ -24,9 +24,9 @@ class Isat:
     A record is a value, a Jacobian and an ellipsoid in which they are trusted. A query in an ellipsoid is
     retrieved. Any other is evaluated, and then either grows ellipsoids or becomes a record.
 
-    Growth alone overshoots, so the tolerance is an aim, not a guarantee. Two things keep misses rare: an answer
-    blends the nearest records, each with the curvature that its neighbours show, and each record is audited against the
-    function after 1, 4, 9, 16... retrievals, and shrunk if it fails.
+    Growth alone overshoots, so the tolerance is an aim, not a guarantee. Two things keep misses rare. An
+    answer blends the nearest records, each with the curvature that its neighbours show. And each record is
+    audited against the function at its retrievals number 1, 4, 9, 16..., and shrunk if it fails.
 
     tolerance: the largest absolute error of any component of the value.
     jacobian: gives the derivatives, a row for each component. Without it, differences are taken.

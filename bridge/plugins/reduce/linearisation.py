@@ -20,6 +20,8 @@ from bridge.structure.records import places_in
 LARGEST_DENSE = 500
 """Beyond this many states, no matrix over all of them is formed."""
 
+_INVERSE_ITERATIONS = 12
+
 Solver = Callable[..., NDArray[np.inexact]]
 
 
@@ -34,7 +36,7 @@ class Linearisation:
             self._factors = splu(self._matrix)
         except RuntimeError:
             raise ModelError(
-                f"an algebraic loop is singular at time {point[program.time]:g}, so the model has no slopes there",
+                f"an algebraic loop is singular at time {point[program.time]:g}, so there are no slopes",
                 program.model.position,
                 "Train on a run that starts and ends elsewhere.",
             ) from None
@@ -59,7 +61,7 @@ class Linearisation:
         return float(eigenvalues.real.max(initial=-np.inf)), float(np.abs(eigenvalues).max(initial=0))
 
     def solver(self, shift: complex = 0) -> Solver:
-        """Solves with A - shift*I, or given "T" with its transpose. Raises RuntimeError if that is singular."""
+        """Solves with A - shift*I, or given "T" with its transpose. Raises RuntimeError if singular."""
         size, ones = (self._count, self._count), np.ones(len(self.states))
         rates = sparse.csc_array((ones, (self.states, self.rates)), shape=size)
         own = sparse.csc_array((ones, (self.states, self.states)), shape=size)
@@ -75,6 +77,13 @@ class Linearisation:
         except RuntimeError:
             pass
         return self.solver(1 / span)
+
+    def slowest(self, span: float) -> float:
+        """The longest time constant, by inverse iteration."""
+        solve, probe = self.inverse(span), np.cos(np.arange(len(self.states)))[:, None] + 1
+        for _ in range(_INVERSE_ITERATIONS):
+            probe = solve(probe / np.linalg.norm(probe)).real
+        return float(np.linalg.norm(probe))
 
     def _spread(self, slots: Slots, columns: Numbers) -> Numbers:
         spread = np.zeros((self._count, columns.shape[1]), order="F")

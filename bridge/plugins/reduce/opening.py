@@ -96,8 +96,9 @@ class _Rates(Extension):
         self._is_freed = np.isin(np.arange(slots.count), freed)
         self._derivatives = np.flatnonzero(slots.order > 0)
         self._place = np.arange(slots.count)
+        guesses = np.nan_to_num(start[self._derivatives])
         self._place[self._derivatives] = self.declare(
-            "rate", len(self._derivatives), "Derivatives in the full model", protected=True
+            "rate", len(guesses), "Derivatives in the full model", start=guesses, protected=True
         )
         self._used = np.zeros(slots.count, bool)
         self.model = with_formulas(self.model, self._without_der)
@@ -168,7 +169,7 @@ def _differentiated_constraints(subject: Subject) -> Slots | None:
 
 
 def _bound_states(subject: Subject, has_constraints: bool) -> Slots:
-    """The states that have to stay: those that may jump, and those tied by constraints that are not at hand."""
+    """The states that must stay: those that may jump, or are tied by constraints that are not at hand."""
     model, program = subject.model, subject.program
     alias, leader, _ = subject.analysis.configurations.lowered.aliases.T
     transitions = tuple(each.equations for modes in model.mode_sets for each in modes.transitions)
@@ -188,7 +189,7 @@ def _require_states(subject: Subject, states: Slots) -> None:
         raise ModelError(
             "some states of this model have no name, so its order cannot be reduced",
             model.position,
-            "They come from `der(der(x))`, or from a block such as `delay`. Declare `v = der(x)` for the former,",
+            "They come from a form such as `der(der(x))`. Declare `v = der(x)` and write `der(v)`,",
             "or leave out --order and --max-error to reduce the algebraic equations only.",
         )
     if not len(states):
@@ -239,7 +240,7 @@ def _frozen(model: Model, start: Numbers, given: Mask, loose: Mask) -> Iterator[
             fixed = still_fixed[span]
             variable = replace(
                 variable,
-                start=None if loose[span].all() else np.nan_to_num(start[span]),
+                start=np.nan_to_num(start[span]),
                 fixed=fixed if fixed.any() != fixed.all() else bool(fixed.all()),
                 state_select=StateSelect.DEFAULT if loose[span].any() else variable.state_select,
             )

@@ -1,20 +1,27 @@
 """The residual predictor within a reduced model: as an output, and as a correction.
 
 The error e of the states obeys `der(e) = A e + R`, where R is the residual of the full equations at the
-reduced solution. So `e = -A⁻¹R + A⁻¹der(e)`. The predictor is the first term. The second, its drift, is
-estimated too, and the correction acts only while the drift is small beside the predictor.
+reduced solution. The predictor `-A⁻¹R` leaves out `der(e)`, so it holds only when two things are over. The
+predictor must have stopped moving: its drift, `A⁻¹` times its derivative, is small beside it. And the
+full model's slow modes, which the reduced one may lack, must have decayed since: that takes a delay.
 """
+
+from dataclasses import replace
 
 import numpy as np
 
 from bridge.model import operators as op
-from bridge.model.formula import Numbers, Slots
-from bridge.model.variables import Causality, Variability
+from bridge.model.equations import When, WhenBranch
+from bridge.model.formula import Formula, Numbers, Slots
+from bridge.model.variables import Causality, Type, Variability
 from bridge.plugins.reduce.closing import Closed
 from bridge.plugins.reduce.dependence import continuous_slots
 from bridge.plugins.reduce.rewriting import equation, with_formulas, with_slots
 
-ESTIMATE, GATE = "errorEstimate", "correctionGate"
+ESTIMATE, DELAY = "errorEstimate", "correctionDelay"
+
+_DRIFT_SHARE = 0.1
+_NOISE = 1e-4
 
 _A, _B, _C, _D = map(op.placeholder, range(4))
 
@@ -40,26 +47,35 @@ class Predictor:
         closed.add(equation(_A, largest, [slot, self._predicted[None]]))
         return closed.model.slot_name(slot[0])
 
-    def add_correction(self, gate: float) -> str:
-        """Returns the name of the parameter that holds the gate."""
+    def add_correction(self, delay: float) -> str:
+        """Returns the name of the parameter that holds the delay."""
         closed, training = self._closed, self._closed.training
         outputs = training.subject.output_slots
         chosen = self._matrix.any(axis=1) & continuous_slots(closed.model)[outputs]
         raw = self._set_aside(outputs[chosen])
-        description = "The correction acts while its drift is below this share of it; 0 switches it off"
-        limit = closed.declare(
-            GATE, None, description, variability=Variability.PARAMETER, binding=np.array([gate]), fixed=True
-        )
-        size, drift = self._squared("errorSize", self._error), self._squared("errorDrift", self._drift)
+        parameter = {"variability": Variability.PARAMETER, "binding": np.array([delay]), "fixed": True}
+        wait = closed.declare(DELAY, None, "The time at rest before the correction fades in", **parameter)
         weight = closed.declare("correctionWeight", None, "How much of the correction acts", protected=True)
-        fading = op.If(op.NoEvent(op.Less(_B, _D**2 * _C)), op.Min(1, 2 - 2 * _B / (_D**2 * _C)), 0)
-        closed.add(
-            equation(_A, fading, [weight, drift, size, limit]),
-            equation(
-                _A, _B + _C * _D, [outputs[chosen], raw, weight, self._predicted[chosen]], "The correction"
-            ),
+        fading = op.If(_B, op.Max(0, op.Min(1, 4 * (op.TIME - _C - _D) / _D)), 0)
+        closed.add(equation(_A, fading, [weight, *self._rest(), wait]))
+        closed.add(equation(_A, _B + _C * _D, [outputs[chosen], raw, weight, self._predicted[chosen]]))
+        return closed.model.slot_name(wait[0])
+
+    def _rest(self) -> tuple[Slots, Slots]:
+        """Whether the predictor stands still, and since when."""
+        closed = self._closed
+        size, drift = self._squared("errorSize", self._error), self._squared("errorDrift", self._drift)
+        discrete = {"variability": Variability.DISCRETE, "protected": True}
+        resting = closed.declare("atRest", None, "", type=Type.BOOLEAN, **discrete)
+        since = closed.declare("atRestSince", None, "", **discrete)
+        is_small = op.Less(_B, op.number(_DRIFT_SHARE) ** 2 * _C + op.number(_NOISE) ** 2)
+        closed.add(equation(_A, is_small, [resting, drift, size]))
+        branch = WhenBranch(
+            (Formula(op.Initial()), Formula(_A, (resting,))), (equation(_A, op.TIME, [since]),)
         )
-        return closed.model.slot_name(limit[0])
+        section = replace(closed.model.section, whens=(*closed.model.section.whens, When((branch,))))
+        closed.model = replace(closed.model, section=section)
+        return resting, since
 
     def _set_aside(self, outputs: Slots) -> Slots:
         """New variables take the place of these in all equations, so that the correction feeds nothing back."""
@@ -74,7 +90,7 @@ class Predictor:
         return raw
 
     def _squared(self, name: str, matrix: Numbers) -> Slots:
-        """The squared length of a vector of scaled states, through a factor with as few rows as there are terms."""
+        """The squared length of a vector of scaled states, through a factor with a row for each term."""
         closed = self._closed
         factor = np.linalg.qr(matrix / closed.training.scale[:, None], mode="r")
         parts = closed.declare(f"{name}Parts", len(factor), "", protected=True)

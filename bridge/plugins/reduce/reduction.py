@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from bridge.api import Model
 from bridge.diagnostics import ModelError, UsageError, counted, listed
+from bridge.export.fmu.build import cached_fmu
 from bridge.export.fmu.tabulation import Tabulation, tabulated_blocks
 from bridge.files import PathLike, replacing
 from bridge.plugins.reduce import METHODS, scenarios
@@ -16,7 +17,7 @@ from bridge.plugins.reduce.census import Census, census
 from bridge.plugins.reduce.pruning import pruned
 from bridge.plugins.reduce.report import Reduction, RunError
 from bridge.plugins.reduce.request import Request, output_names
-from bridge.plugins.reduce.runs import Subject, cpu_seconds
+from bridge.plugins.reduce.runs import Candidate, Subject, cpu_seconds
 from bridge.plugins.reduce.search import Search
 from bridge.plugins.reduce.training import Training
 from bridge.plugins.reduce.trials import Judge, Trial, is_unstable
@@ -74,12 +75,18 @@ def _scenarios(full: Subject, tables: Tables, label: str, stop: float | None) ->
     return [scenarios.from_table(source, f"{label}[{k}]", full.description, stop) for k, source in sources]
 
 
+def _assertion_count(subject: Subject) -> int:
+    section = subject.model.section
+    in_whens = (each for when in section.whens for branch in when.branches for each in branch.assertions)
+    return sum(each.condition.rows for each in (*section.assertions, *in_whens))
+
+
 class _Job:
     def __init__(self, request: Request, judge: Judge, training_count: int) -> None:
         self._request, self._judge, self._training_count = request, judge, training_count
         full = judge.full
         needed = pruned(full.model, full.output_slots, full.program.state_owners, keep_parameters=True)
-        self.exact = judge.measure(full if needed is full.model else Subject(needed, full.outputs))
+        self.exact = judge.measure(full if needed is full.model else Candidate(needed, full.outputs))
         counts = census(full)
         self._report = Reduction(full, counts, counts, _limit=request.max_error)
 
@@ -96,7 +103,7 @@ class _Job:
         if held:
             report._notes.append(f"Kept as states, since they may jump or are constrained: {listed(held)}.")
         if request.order is not None and request.order <= len(held):
-            message = f"--order {request.order} is too low: {listed(held)} may jump or are constrained, and must stay"
+            message = f"--order {request.order} is too low, since {listed(held)} must stay"
             raise ModelError(
                 message, exact.subject.model.position, f"Ask for {len(held) + 1} states or more."
             )
@@ -149,8 +156,8 @@ class _Job:
             truncated = search.bases.plain("balanced", order)
             if truncated is not None and np.array_equal(truncated.v, basis.v):
                 report.error_bound = 2 * float(values[order:].sum())
-        trial, report.correction_gate, name = search.with_predictor(trial, request.estimate, request.correct)
-        if request.correct and report.correction_gate is None:
+        trial, report.correction_delay, name = search.with_predictor(trial, request.estimate, request.correct)
+        if request.correct and report.correction_delay is None:
             report._notes.append("The correction is left out: it helps nowhere without harm elsewhere.")
         if name and trial.subject:
             runs = trial.subject.watching([name]).runs([run.scenario for run in training.runs])
@@ -172,7 +179,7 @@ class _Job:
             raise UsageError(
                 "the tables have no room for one record of each block", None, "Raise --table-memory."
             )
-        trial = self._judge.measure(Subject(subject.model, subject.outputs, tabulation), trial.projection)
+        trial = self._judge.measure(Candidate(subject.model, subject.outputs, tabulation), trial.projection)
         if request.max_error is not None and trial.error > request.max_error:
             report._failure = [f"With the tables the error is {trial.error:.3g}, so no model is written."]
             report._notes.append("Give --tabulate a lower tolerance.")
@@ -193,6 +200,10 @@ class _Job:
                 cpu_seconds(each.fmu, scenario, each.outputs) for each in (report._full, trial.subject)
             )
             report.speed_up = before / after
+            if lost := _assertion_count(report._full) - _assertion_count(trial.subject):
+                report._notes.append(
+                    f"Dropped with the variables that they read: {counted(lost, 'assertion')}."
+                )
             self._write(trial.subject)
         return report
 
@@ -204,5 +215,6 @@ class _Job:
             self._report.model.to_modelica(file)
         else:
             with replacing(file) as scratch:
-                shutil.copyfile(subject.fmu, scratch)
+                tabulation = subject.tabulation if isinstance(subject, Candidate) else None
+                shutil.copyfile(cached_fmu(subject.model, tabulation=tabulation), scratch)
         self._report.file = os.fspath(file)

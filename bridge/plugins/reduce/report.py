@@ -31,7 +31,7 @@ class RunError:
 
 @dataclass(eq=False, repr=False)
 class Reduction:
-    """A reduced model and its measured errors. If `ok` is false, the figures are those of the best attempt."""
+    """A reduced model and its measured errors. If not `ok`, the figures are those of the best attempt."""
 
     _full: Subject
     _before: Census
@@ -52,7 +52,7 @@ class Reduction:
     hankel_singular_values: Sequence[float] | None = None
     error_bound: float | None = None
     """On the gain from the inputs to the error, for balanced truncation of a linear model."""
-    correction_gate: float | None = None
+    correction_delay: float | None = None
     largest_estimate: float | None = None
     """Of the output `errorEstimate` in the training runs."""
     table_records: int | None = None
@@ -114,7 +114,7 @@ class Reduction:
             "speed_up": self.speed_up,
             "hankel_singular_values": self.hankel_singular_values,
             "error_bound": self.error_bound,
-            "correction_gate": self.correction_gate,
+            "correction_delay": self.correction_delay,
             "largest_estimate": self.largest_estimate,
             "table_records": self.table_records,
         }
@@ -151,7 +151,7 @@ class Reduction:
                 yield label, f"error {run.error:.3g}, at the end {run.final_error:.3g}: {run.run}"
         figures = {
             "bound": (self.error_bound, "on the gain from the inputs to the error"),
-            "correction": (self.correction_gate, "is its gate"),
+            "correction": (self.correction_delay, "after the model comes to rest"),
             "estimate": (self.largest_estimate, "at most in training"),
             "tables": (self.table_records, "records for each block, at most"),
             "speed-up": (self.speed_up, "in CPU time" + ", so it is slower" * ((self.speed_up or 1) < 1)),

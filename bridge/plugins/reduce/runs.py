@@ -1,7 +1,11 @@
 """A model built as an FMU, its runs, and how far two runs are apart."""
 
 import copy
+import shutil
+import tempfile
 import time
+import warnings
+import weakref
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from functools import cached_property
@@ -9,6 +13,8 @@ from pathlib import Path
 
 import numpy as np
 
+from bridge.diagnostics import BridgeWarning
+from bridge.export.fmu.assemble import assemble
 from bridge.export.fmu.build import cached_fmu
 from bridge.export.fmu.flow import written_slots
 from bridge.export.fmu.tabulation import Tabulation
@@ -24,6 +30,7 @@ from bridge.structure.analysis import analyse
 from bridge.structure.program import Solve, walk
 from bridge.structure.records import distinct, joined
 from bridge.structure.translate import program_of
+from bridge.toolchain import host_compiler
 
 _TIMED_SECONDS = 0.1
 _MOST_TIMINGS = 7
@@ -43,15 +50,17 @@ class Run:
 class Subject:
     """A model to be run, with the names of the variables on which it is judged."""
 
-    def __init__(self, model: Model, outputs: Sequence[str], tabulation: Tabulation | None = None) -> None:
-        self.model, self.outputs, self.tabulation = model, list(outputs), tabulation
+    def __init__(self, model: Model, outputs: Sequence[str]) -> None:
+        self.model, self.outputs = model, list(outputs)
         self.analysis = analyse(model)
-        self.analysis.require_well_posed()
+        # Building the full model's FMU gives the same warnings.
+        with warnings.catch_warnings(action="ignore", category=BridgeWarning):
+            self.analysis.require_well_posed()
         self.program = program_of(self.analysis)
 
     @cached_property
     def fmu(self) -> Path:
-        return cached_fmu(self.model, translate=lambda _: self.program, tabulation=self.tabulation)
+        return cached_fmu(self.model)
 
     @cached_property
     def description(self) -> Description:
@@ -113,6 +122,21 @@ class Subject:
     def point(self, run: Run, row: int) -> Numbers:
         """All slots at one row of a run."""
         return points(self.program, run.times[[row]], self.recorded, run.values[:, [row]])[:, 0]
+
+
+class Candidate(Subject):
+    """One of many reduced models. Its FMU has no sources, and stays out of the user's cache."""
+
+    def __init__(self, model: Model, outputs: Sequence[str], tabulation: Tabulation | None = None) -> None:
+        super().__init__(model, outputs)
+        self.tabulation = tabulation
+
+    @cached_property
+    def fmu(self) -> Path:
+        folder = tempfile.mkdtemp(prefix="mobridge")
+        weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
+        assemble(path := Path(folder, "model.fmu"), self.program, None, 2, [host_compiler()], self.tabulation)
+        return path
 
 
 def errors_over_time(full: Run, reduced: Run) -> tuple[Numbers, Numbers]:

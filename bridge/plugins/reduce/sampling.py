@@ -68,7 +68,7 @@ def _interpolation(training: Training, basis: Basis, linear: Numbers) -> tuple[S
 
 
 def _remainders(training: Training, basis: Basis, linear: Numbers) -> Numbers:
-    """g where the reduced model will be, at the projected snapshots; or at the true ones, where it fails there."""
+    """g at the projected snapshots, where the reduced model will be; failing that, at the true ones."""
     chosen = np.unique(np.linspace(0, len(training.times) - 1, _MOST_SNAPSHOTS).astype(int))
     x = training.x[:, chosen]
     z = basis.w.T @ x

@@ -9,7 +9,7 @@ from bridge.diagnostics import counted
 from bridge.plugins.reduce.bases import Bases, Basis
 from bridge.plugins.reduce.closing import Closed
 from bridge.plugins.reduce.predictor import Predictor
-from bridge.plugins.reduce.runs import Subject, errors_over_time
+from bridge.plugins.reduce.runs import Candidate, Subject, errors_over_time
 from bridge.plugins.reduce.sampling import projection
 from bridge.plugins.reduce.training import Training
 from bridge.plugins.reduce.trials import Judge, Trial
@@ -20,7 +20,8 @@ _EVERY_ORDER_UP_TO = 12
 # A basis whose bare projection misses the limit by more than this factor is not worth a build.
 _HOPELESS = 3
 _NEAR_MISS, _RETUNINGS = 1.4, 2
-_GATES = (0.5, 0.25, 0.1, 0.03, 0.01)
+# In the slowest time constant of the full model.
+_DELAYS = (0.5, 1, 1.5, 2, 3, 5, 10, 20)
 
 
 class Search:
@@ -80,30 +81,31 @@ class Search:
         return self.judge.attempt(training, projected)
 
     def with_predictor(self, trial: Trial, estimate: bool, correct: bool) -> tuple[Trial, float | None, str]:
-        """The model with its extras; the gate of the correction, if one helps; and the name of the estimate."""
-        gate = self._widest_gate(trial) if correct else None
-        if gate is None and not estimate:
+        """The model with its extras; the correction's delay, if it helps; and the estimate's name."""
+        delay = self._shortest_delay(trial) if correct else None
+        if delay is None and not estimate:
             return trial, None, ""
-        subject, _, name = self._extended(trial, estimate, gate)
-        return self.judge.measure(subject, trial.projection), gate, name
+        subject, _, name = self._extended(trial, estimate, delay)
+        return self.judge.measure(subject, trial.projection), delay, name
 
-    def _extended(self, trial: Trial, estimate: bool, gate: float | None) -> tuple[Subject, str, str]:
+    def _extended(self, trial: Trial, estimate: bool, delay: float | None) -> tuple[Subject, str, str]:
         assert trial.projection
         closed = Closed(self.training, trial.projection)
         predictor = Predictor(closed)
-        gate_name = "" if gate is None else predictor.add_correction(gate)
+        delay_name = "" if delay is None else predictor.add_correction(delay)
         estimate_name = predictor.add_estimate() if estimate else ""
-        return Subject(closed.finished(), self.judge.full.outputs), gate_name, estimate_name
+        return Candidate(closed.finished(), self.judge.full.outputs), delay_name, estimate_name
 
-    def _widest_gate(self, plain: Trial) -> float | None:
+    def _shortest_delay(self, plain: Trial) -> float | None:
         """With which the correction helps, and makes no moment of any run worse by more than a trace."""
-        subject, name, _ = self._extended(plain, False, _GATES[0])
+        subject, name, _ = self._extended(plain, False, 1.0)
         before = np.concatenate(plain.errors)
-        for gate in _GATES:
-            after = np.concatenate(self.judge.measure(subject, None, {name: gate}).errors)
+        slowest = self.training.linear.slowest(self.training.span)
+        for delay in (float(f"{share * slowest:.2g}") for share in _DELAYS):
+            after = np.concatenate(self.judge.measure(subject, None, {name: delay}).errors)
             is_harmless = len(after) == len(before) and (after <= before + 0.01 * plain.error).all()
             if is_harmless and after.max() <= plain.error * (1 + 1e-6) and after.sum() < 0.999 * before.sum():
-                return gate
+                return delay
         return None
 
 

@@ -10,7 +10,7 @@ from bridge.diagnostics import BridgeWarning, ModelError, SimulationError
 from bridge.model.formula import Numbers
 from bridge.plugins.reduce.closing import Closed
 from bridge.plugins.reduce.linearisation import LARGEST_DENSE, Linearisation
-from bridge.plugins.reduce.runs import Run, Subject, errors_over_time
+from bridge.plugins.reduce.runs import Candidate, Run, Subject, errors_over_time
 from bridge.plugins.reduce.sampling import Projection
 from bridge.plugins.reduce.training import Training
 
@@ -65,7 +65,7 @@ class Judge:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", BridgeWarning)
-                trial = self.measure(Subject(model, self.full.outputs), projection)
+                trial = self.measure(Candidate(model, self.full.outputs), projection)
             return trial if self._is_stable(trial, training) else Trial(states, projection, fault=_UNSTABLE)
         except SimulationError as error:
             fault = f"its run fails: {error.message.splitlines()[0]}"
@@ -89,7 +89,7 @@ class Judge:
 
 
 def _is_hopeless(training: Training, projection: Projection) -> bool:
-    """Whether the linear part is unstable at a steady state that is stable in the full model. It saves a build."""
+    """Whether the linear part is unstable where the full model rests stably. That saves a build."""
     if len(training.opened.held) or not (training.is_linear or training.is_at_rest):
         return False
     eigenvalues = np.linalg.eigvals(projection.basis.w.T @ projection.slopes[training.linear.rates])
@@ -103,7 +103,7 @@ def is_unstable(training: Training) -> bool:
 
 
 def _growth(subject: Subject, run: Run, row: int) -> float:
-    """The rate at which a disturbance grows; 0 if none does beyond rounding, or the model is too large to tell."""
+    """The rate at which a disturbance grows; 0 if none does, or if the model is too large to tell."""
     if len(subject.program.states) > LARGEST_DENSE:
         return 0.0
     growth, fastest = Linearisation(subject.program, subject.point(run, row), subject.program.states).growth()
