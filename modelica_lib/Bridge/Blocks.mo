@@ -21,6 +21,19 @@ package Blocks "The reducers as blocks for diagrams"
       Text(extent = {{-150, 150}, {150, 110}}, textString = "%name")}));
   end Reducer;
 
+  partial block Winner "A position that raises an event when it changes"
+    extends Reducer;
+    IntegerOutput y annotation (Placement(transformation(extent = {{100, -10}, {120, 10}})));
+  protected
+    Real position;
+    Integer reached[n] "1 up to the position, and 0 after it";
+  equation
+    for i in 1:n loop
+      reached[i] = if position > i - 0.5 then 1 else 0;
+    end for;
+    y = sum(reached);
+  end Winner;
+
   block VMax "The largest input"
     extends Reducer;
     RealOutput y annotation (Placement(transformation(extent = {{100, -10}, {120, 10}})));
@@ -38,18 +51,16 @@ package Blocks "The reducers as blocks for diagrams"
   end VMin;
 
   block ArgVMax "The position of the largest input; a change is an event"
-    extends Reducer;
-    IntegerOutput y annotation (Placement(transformation(extent = {{100, -10}, {120, 10}})));
+    extends Winner;
   equation
-    y = integer(argvmax(u) + 0.5);
+    position = argvmax(u);
     annotation (Icon(graphics = {Text(extent = {{-90, 30}, {90, -30}}, textString = "argvmax")}));
   end ArgVMax;
 
   block ArgVMin "The position of the smallest input; a change is an event"
-    extends Reducer;
-    IntegerOutput y annotation (Placement(transformation(extent = {{100, -10}, {120, 10}})));
+    extends Winner;
   equation
-    y = integer(argvmin(u) + 0.5);
+    position = argvmin(u);
     annotation (Icon(graphics = {Text(extent = {{-90, 30}, {90, -30}}, textString = "argvmin")}));
   end ArgVMin;
 end Blocks;

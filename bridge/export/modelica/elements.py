@@ -42,7 +42,7 @@ def with_scalar_elements(model: Model, has_jumps: bool) -> Model:
 
 
 def _set_in_parts(model: Model, part: str) -> tuple[list[Variable], Mask]:
-    """The arrays of which the equations, or the reinits, of a when-clause set a part; and all that they set."""
+    """The arrays of which the equations, or the reinits, of a when-clause set a part; and all they set."""
     found: dict[Variable, None] = {}
     is_set = np.zeros(model.slot_count, bool)
     for when in model.section.whens:

@@ -33,9 +33,11 @@ class Excess(op.Operator):
 
 
 _CONDITIONS = (op.Relation, op.Not, op.Connective, op.Initial, op.Terminal, op.Sample)
-_POSITIONS = (op.ArgVMax, op.ArgVMin, op.ArgVMaxOver, op.ArgVMinOver)
+ROUNDINGS = (op.Floor, op.Ceil, op.Div, op.Mod, op.Rem)
+WINNERS = (op.ArgVMax, op.ArgVMin, op.ArgVMaxOver, op.ArgVMinOver)
+EVENTFUL = (op.Relation, *ROUNDINGS, *WINNERS)
 _EXTREMES = (op.VMax, op.VMin, op.VMaxOver, op.VMinOver)
-_WHOLE = (op.Sign, op.Floor, op.Ceil, *_POSITIONS)
+_WHOLE = (op.Sign, op.Floor, op.Ceil, *WINNERS)
 _AS_OPERANDS = (op.Abs, op.Max, op.Min, op.Div, op.Mod, op.Rem, op.Reduction, *_EXTREMES)
 
 
@@ -155,7 +157,7 @@ class Printer:
             return Code("^".join(self.code(arg).at(Binding.ATOM) for arg in node.args), Binding.POWER)
         if isinstance(node, op.Relation | op.Not | op.Connective):
             return self._condition(node)
-        if isinstance(node, (op.Reduction, *_EXTREMES, *_POSITIONS)):
+        if isinstance(node, (op.Reduction, *_EXTREMES, *WINNERS)):
             return self._reducer(node, kind)
         return self._call(node, kind)
 
@@ -259,7 +261,7 @@ class Printer:
 
     def _reducer(self, node: Expr, kind: Kind) -> Code:
         name = type(node).__name__.lower().removesuffix("over")
-        operands = REAL if isinstance(node, _POSITIONS) else kind
+        operands = REAL if isinstance(node, WINNERS) else kind
         if isinstance(node, op.Reduction):
             array = self.elements(node, operands)
         else:
@@ -267,10 +269,16 @@ class Printer:
         if name in ("sum", "product") or operands is INTEGER:
             return self._builtin(name.removeprefix("v"), array)
         code = call(self.names.from_library(name), array)
-        if isinstance(node, _POSITIONS) and self.raises_events:
-            # A function raises no event when its result jumps; `integer` does.
-            return self._builtin("integer", f"{code.text} + 0.5")
+        if isinstance(node, WINNERS) and self.raises_events:
+            return self._with_events(code, node.size if isinstance(node, op.Reduction) else len(node.args))
         return code
+
+    def _with_events(self, position: Code, most: int) -> Code:
+        """A function raises no event when its result jumps, and rumoca's `integer` misses a jump by two."""
+        digit = self.names.from_library("digit")
+        weights = (2**k for k in range((most - 1).bit_length()))
+        terms = (f"(if {digit}({position.text}, {each}) > 0.5 then {each} else 0)" for each in weights)
+        return Code(" + ".join(["1", *terms]), Binding.SUM)
 
 
 def _as_written(parts: Sequence[Expr]) -> list[Expr]:

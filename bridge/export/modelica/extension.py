@@ -8,7 +8,7 @@ import numpy as np
 
 from bridge.model import operators as op
 from bridge.model.equations import Equation, Origin, Section, WhenBranch
-from bridge.model.formula import Column, Formula, Slots, renumbered, substituted, used_columns
+from bridge.model.formula import Column, Formula, Slots, substituted, used_columns
 from bridge.model.model import Model
 from bridge.model.operators import Expr
 from bridge.model.variables import Value, Variable, variable_at
@@ -25,7 +25,7 @@ class Extension:
         self.columns: list[Column] = []
         self._symbols: dict[object, Expr] = {}
 
-    def add(self, name: str, dimensions: tuple[int, ...] = (), **traits: Any) -> Variable:
+    def add(self, name: str, dimensions: tuple[int, ...] = (), /, **traits: Any) -> Variable:
         offset = self.variables[-1].span.stop if self.variables else 0
         self.variables.append(Variable(name, offset, dimensions, internal=True, **traits))
         return self.variables[-1]
@@ -76,7 +76,9 @@ class Extension:
         )
 
     def formula(self, term: Expr, rows: int = 1) -> Formula:
-        shape, used = renumbered(term)
+        """Its columns are in the order of the declarations, which is the order that terms are written in."""
+        used = sorted(used_columns(term), key=lambda k: self.columns[k].flat[0])
+        shape = substituted(term, {op.placeholder(old): op.placeholder(new) for new, old in enumerate(used)})
         return Formula(shape, tuple(self.columns[k] for k in used), rows)
 
     def equation(self, left: Expr, right: Expr, description: str = "", rows: int = 1) -> Equation:

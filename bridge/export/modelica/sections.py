@@ -12,7 +12,7 @@ from bridge.export.modelica.names import Names, described, string
 from bridge.export.modelica.tables import Place, Rows, each_row
 from bridge.model import operators as op
 from bridge.model.equations import Assertion, Equation, Level, Section, When, WhenBranch
-from bridge.model.formula import Formula, contains
+from bridge.model.formula import Formula
 
 
 def section_lines(section: Section, names: Names) -> list[str]:
@@ -96,19 +96,12 @@ def _when(branches: list[WhenBranch], names: Names) -> list[str]:
         body = [line for each in branch.equations for line in _assignments(each, "{} = {}", names)]
         body += [line for each in branch.reinits for line in _assignments(each, "reinit({}, {})", names)]
         body += [line for each in branch.assertions for line in _assertion(each, names, in_when=True)]
-        for condition in _conditions(branch, names):
-            lines += [f"{'elsewhen' if lines else 'when'} {condition} then", *indented(body)]
+        texts = [
+            Rows.of(each, (), names, Place.CONDITION).text(each.shape, BOOLEAN) for each in branch.conditions
+        ]
+        condition = braced(texts) if len(texts) > 1 else next(iter(texts), "false")
+        lines += [f"{'elsewhen' if lines else 'when'} {condition} then", *indented(body)]
     return [*lines, "end when;"]
-
-
-def _conditions(branch: WhenBranch, names: Names) -> list[str]:
-    """rumoca cannot run `sample` in a vector condition, so each element then gets a branch."""
-    texts = [
-        Rows.of(each, (), names, Place.CONDITION).text(each.shape, BOOLEAN) for each in branch.conditions
-    ]
-    if len(texts) > 1 and not any(contains(each.shape, op.Sample) for each in branch.conditions):
-        return [braced(texts)]
-    return texts or ["false"]
 
 
 def _assignments(equation: Equation, pattern: str, names: Names) -> Iterator[str]:

@@ -3,6 +3,7 @@
 from bridge.export.modelica.code import Code, braced, decimal, indented
 from bridge.export.modelica.expressions import BOOLEAN, REAL, Kind, Printer
 from bridge.export.modelica.names import Names, string
+from bridge.export.modelica.sharing import length
 from bridge.model import operators as op
 from bridge.model.formula import rebuilt
 from bridge.model.operators import Expr
@@ -10,6 +11,7 @@ from bridge.model.routines import Routine
 from bridge.model.stored import Data
 
 _MOST_PASSES = 10_000_000
+_LONGEST_REPEATED = 20
 
 
 def stored_lines(names: Names) -> list[str]:
@@ -77,7 +79,7 @@ class _Body(Printer):
         return REAL
 
     def shared(self, node: Expr, guard: Expr = op.ONE) -> Expr:
-        """The shape with a variable for each conditional and call, so that the text cannot multiply."""
+        """The shape with a variable for each conditional, call and long part, so that the text cannot multiply."""
         if not node.args:
             return node
         key = (node, op.ONE) if (node, op.ONE) in self._done else (node, guard)
@@ -97,7 +99,8 @@ class _Body(Printer):
         args = [self.shared(arg, guard) for arg in node.args]
         if isinstance(node, op.Call):
             return self._assigned(op.Call(args[0] or self._routine, *args[1:]), guard)
-        return rebuilt(node, args)
+        value = rebuilt(node, args)
+        return self._assigned(value, guard) if length(value) > _LONGEST_REPEATED else value
 
     def _assigned(self, value: Expr, guard: Expr) -> Expr:
         assignment = f"a[{len(self.statements) + 1}] := {self.text(value)};"

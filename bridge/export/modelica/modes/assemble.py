@@ -15,6 +15,7 @@ from bridge.export.modelica.modes.solver import Solver
 from bridge.export.modelica.modes.systems import Systems
 from bridge.model import operators as op
 from bridge.model.equations import Assertion, Section
+from bridge.model.formula import contains
 from bridge.model.model import Model
 from bridge.model.variables import StateSelect
 from bridge.structure.analysis import Analysis, analyse
@@ -25,7 +26,8 @@ def needs_reduction(analysis: Analysis) -> bool:
     """Other tools reduce the index themselves, but not of modes, reducers or cancelling coefficients."""
     configurations = analysis.configurations
     lowered = configurations.lowered
-    return bool(lowered.mode_sets or lowered.shared.watchers or configurations.regularity.sources)
+    has_winners = any(contains(shape, op.ArgVMax, op.ArgVMin) for shape in lowered.store.shapes)
+    return bool(lowered.mode_sets or has_winners or configurations.regularity.sources)
 
 
 def without_modes(model: Model) -> tuple[Model, list[Solver]]:
@@ -59,7 +61,7 @@ def without_modes(model: Model) -> tuple[Model, list[Solver]]:
     section = Section(
         (*kept, *switched, *discrete, *firing.equations),
         (*whens, *firing.whens),
-        tuple(each for section in sections for each in section.assertions),
+        tuple(each for section in [*sections, firing] for each in section.assertions),
     )
     frozen = {
         model.variable_at(slot).offset

@@ -3,11 +3,11 @@
 import numpy as np
 import sympy
 
-from bridge.export.modelica.modes.quantities import MAY_FAIL
+from bridge.export.modelica.modes.quantities import partial_nodes
 from bridge.export.modelica.modes.steps import Assignment, Iteration, Steps, is_short
 from bridge.model import operators as op
 from bridge.model.differentiate import partial
-from bridge.model.formula import nodes, substituted, used_columns
+from bridge.model.formula import substituted, used_columns
 from bridge.model.operators import Expr
 from bridge.structure.slots import SlotTable
 
@@ -60,5 +60,6 @@ def _determinant(columns: list[list[Expr]]) -> Expr:
 
 
 def _cannot_fail(form: Expr, slots: SlotTable) -> bool:
-    risky = (node for node in nodes(form) if isinstance(node, MAY_FAIL) or (node.is_Pow and node.exp < 0))
-    return all(slots.is_constant(np.array(used_columns(node), np.int64)).all() for node in risky)
+    return all(
+        slots.is_constant(np.array(used_columns(node), np.int64)).all() for node in partial_nodes(form)
+    )

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable, Sequence
 
-from bridge.export.modelica.expressions import Excess
-from bridge.export.modelica.modes.quantities import MAY_FAIL, ROUNDINGS, WINNERS, Quantities
+from bridge.export.modelica.expressions import EVENTFUL, Excess
+from bridge.export.modelica.modes.quantities import Quantities, partial_nodes
 from bridge.model import operators as op
-from bridge.model.formula import contains, holds_slots, rebuilt, used_columns
+from bridge.model.formula import holds_slots, rebuilt, used_columns
 from bridge.model.operators import Expr
 from bridge.structure.lowered import Configuration
 from bridge.structure.records import joined
@@ -53,7 +53,7 @@ def guarded(quantities: Quantities, term: Expr, active: Expr, dead_band: bool = 
         return done[node]
 
     def watched(node: Expr) -> Expr:
-        if not isinstance(node, (op.Relation, *ROUNDINGS, *WINNERS)):
+        if not isinstance(node, EVENTFUL):
             return node
         is_timed = isinstance(node, op.Relation) and op.TIME in node.args
         if not quantities.is_continuous(node, with_time=not is_timed):
@@ -82,7 +82,7 @@ def _watched_relation(quantities: Quantities, relation: Expr, active: Expr, dead
 def _watched(quantities: Quantities, term: Expr) -> Expr:
     """OpenModelica cannot compile a guarded root or logarithm in a relation, so that gets a variable."""
     extension = quantities.extension
-    if not contains(term, *MAY_FAIL) or any(extension.columns[k].ndim > 1 for k in used_columns(term)):
+    if not partial_nodes(term) or any(extension.columns[k].ndim > 1 for k in used_columns(term)):
         return term
     if term not in quantities.watched:
         quantities.watched[term] = extension.symbol(extension.add("watched").offset)

@@ -61,13 +61,9 @@ class AddedEquations:
         self._definitions: dict[int, tuple[Line, list[Configuration]]] = {}
         self.equations: list[Equation] = []
         for line, possible in lines:
-            defined = set(map(self._defined, line.members))
-            if (
-                len(defined) == 1
-                and None not in defined
-                and any(self.store.slots.definition[list(defined)] >= 0)
-            ):
-                self._definitions[defined.pop() or 0] = line, possible
+            slot, *others = set(map(self._defined, line.members))
+            if slot is not None and not others and self.store.slots.definition[slot] >= 0:
+                self._definitions[slot] = line, possible
             else:
                 self.equations.append(self._equation(line, possible))
 
@@ -85,7 +81,7 @@ class AddedEquations:
     def _equation(self, line: Line, possible: list[Configuration]) -> Equation:
         quantities = self.quantities
         # The commonest comes last, where it needs no condition.
-        members = sorted(reversed(line.members), key=lambda member: len(line.members[member]))
+        members = sorted(line.members, key=lambda member: -len(line.members[member]))[::-1]
         conditions = [is_among(quantities, line.members[member], possible) for member in members]
         residuals = [
             guarded(quantities, self._residual(member), condition)

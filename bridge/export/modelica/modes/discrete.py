@@ -125,7 +125,8 @@ class ModeSections:
 
     def _unwritable(self, slot: int, fault: str) -> ModelError:
         return ModelError(
-            f"these modes cannot be written as Modelica: the discrete variable `{self.extension.name(slot)}` {fault}",
+            "these modes cannot be written as Modelica: "
+            f"the discrete variable `{self.extension.name(slot)}` {fault}",
             self.modes.origin.position,
             "Give it an equation `variable = value` in every mode, or export an FMU.",
         )

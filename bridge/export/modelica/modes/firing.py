@@ -13,8 +13,8 @@ from bridge.export.modelica.modes.jumps import Switching
 from bridge.export.modelica.modes.quantities import Quantities
 from bridge.export.modelica.modes.solutions import Solutions
 from bridge.model import operators as op
-from bridge.model.equations import Equation, Origin, Section, When, WhenBranch
-from bridge.model.formula import substituted
+from bridge.model.equations import Assertion, Equation, Origin, Section, When, WhenBranch
+from bridge.model.formula import substituted, used_columns
 from bridge.model.operators import Expr
 from bridge.model.variables import Type, Variability
 from bridge.structure.lowered import LoweredModes
@@ -45,7 +45,17 @@ def firing_section(solutions: Solutions, switchings: list[Switching]) -> Section
     under_way = [*(quantities.variable(each.fired) for each in sets), *applied]
     waiting = _flag(quantities, "waiting", "No transition may fire in this pass of an event")
     busy = (op.Unequal(op.Pre(number), 0) for number in under_way)
-    pairs.append((waiting, op.Or(op.Initial(), *busy, *_on_the_dot(quantities))))
+    pairs.append(
+        (
+            waiting,
+            op.Or(
+                op.Initial(),
+                *busy,
+                *(_a_pass_ago(each.failed) for each in switchings),
+                *_on_the_dot(quantities),
+            ),
+        )
+    )
     for switching in switchings:
         pairs += (pair for k in switching.cluster.sets for pair in _passes(switching, k, waiting))
     equations = (
@@ -56,7 +66,13 @@ def firing_section(solutions: Solutions, switchings: list[Switching]) -> Section
         applies = op.Or(*(op.Unequal(number, 0) for number in applied))
         noted = extension.equation(solutions.switched_at, op.TIME)
         whens.append(When((WhenBranch((extension.formula(applies),), (noted,)),)))
-    return Section(tuple(equations), tuple(whens))
+    checks = (Assertion(extension.formula(op.Not(failed)), message) for failed, message in solutions.failures)
+    return Section(tuple(equations), tuple(whens), tuple(checks))
+
+
+def _a_pass_ago(condition: Expr) -> Expr:
+    symbols = map(op.placeholder, used_columns(condition))
+    return substituted(condition, {symbol: op.Pre(symbol) for symbol in symbols})
 
 
 def _on_the_dot(quantities: Quantities) -> list[Expr]:
@@ -70,14 +86,14 @@ def _passes(switching: Switching, number: int, waiting: Expr) -> Iterator[tuple[
     quantities, applied = switching.quantities, switching.applied[number]
     modes = quantities.systems.lowered.mode_sets[number]
     fired, active = quantities.variable(modes.fired), quantities.variable(modes.active)
-    revised = substituted(switching.revised, {each: op.Pre(each) for each in switching.set_off.values()})
+    revised = _a_pass_ago(switching.revised)
     cases = [
         (revised, op.Pre(fired) + op.Pre(switching.set_off.get(number, op.ZERO))),
         (waiting, op.ZERO),
         *((condition, k) for k, condition in enumerate(_conditions(quantities, number, modes), 1)),
     ]
     yield fired, first_of(cases, op.ZERO)
-    yield applied, op.If(revised, 0, op.Pre(fired))
+    yield applied, op.If(op.Or(revised, _a_pass_ago(switching.failed)), 0, op.Pre(fired))
     entered = ((op.Equal(op.Pre(applied), k), each.target + 1) for k, each in enumerate(modes.transitions, 1))
     yield active, first_of(entered, op.Pre(active))
 

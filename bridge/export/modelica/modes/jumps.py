@@ -8,8 +8,7 @@ import numpy as np
 from bridge.export.modelica.modes.conditions import is_active
 from bridge.export.modelica.modes.solutions import RESULTS, Solutions
 from bridge.model import operators as op
-from bridge.model.equations import Assertion, Equation, When, WhenBranch
-from bridge.model.formula import Formula
+from bridge.model.equations import Equation, When, WhenBranch
 from bridge.model.operators import Expr
 from bridge.model.variables import Variability
 from bridge.structure.analysis import Outcome
@@ -25,6 +24,7 @@ class Switching:
 
     Where the impulse of a switch sets off the transition of a resting instance, `set_off` has that
     transition's number. The switch is then `revised`: it does nothing, and both fire in the next pass.
+    Once one has `failed`, none is applied, so that the event ends and its assertion is heard.
     """
 
     def __init__(self, solutions: Solutions, cluster: Cluster, outcomes: tuple[Outcome, ...]) -> None:
@@ -37,13 +37,15 @@ class Switching:
         }
         self.set_off: dict[int, Expr] = {}
         self._settings: dict[Expr, list[WhenBranch]] = defaultdict(list)
+        earlier = len(solutions.failures)
         self._add_trials(outcomes)
         self.revised = op.Or(*(op.Unequal(each, 0) for each in self.set_off.values()))
         alike: dict[Jump | None, list[Outcome]] = defaultdict(list)
         for outcome in outcomes:
             alike[None if outcome.verdict.is_error else outcome.jump].append(outcome)
-        branches = [self._failure(each) for each in alike.pop(None, [])]
-        branches += (each for jump, members in alike.items() if jump for each in self._branch(jump, members))
+        self._add_faults(alike.pop(None, []))
+        branches = [each for jump, members in alike.items() if jump for each in self._branch(jump, members)]
+        self.failed = op.Or(*(condition for condition, _ in solutions.failures[earlier:]))
         self.whens = [When(tuple(each)) for each in [branches, *self._settings.values()] if each]
 
     def _fires(self, outcomes: list[Outcome]) -> Expr:
@@ -66,9 +68,13 @@ class Switching:
     def _when(self, condition: Expr, *equations: Equation) -> WhenBranch:
         return WhenBranch((self.extension.formula(condition),), equations)
 
-    def _failure(self, outcome: Outcome) -> WhenBranch:
-        failure = Assertion(Formula(op.ZERO), f"{outcome.name} {outcome.verdict.complaint}")
-        return WhenBranch((self.extension.formula(self._is_applied([outcome])),), assertions=(failure,))
+    def _add_faults(self, outcomes: list[Outcome]) -> None:
+        alike: dict[str, list[Outcome]] = defaultdict(list)
+        for outcome in outcomes:
+            alike[outcome.verdict.complaint].append(outcome)
+        for complaint, members in alike.items():
+            subject = members[0].name if len(members) == 1 else "a transition"
+            self.solutions.add_failure(self._fires(members), op.ONE, f"{subject} {complaint}")
 
     def _add_trials(self, outcomes: tuple[Outcome, ...]) -> None:
         configurations, sets = self.systems.configurations, self.systems.lowered.mode_sets
@@ -94,7 +100,7 @@ class Switching:
         return self.set_off[modes]
 
     def _branch(self, jump: Jump, members: list[Outcome]) -> Iterator[WhenBranch]:
-        """Adds the clause that finds the values after the switch, and gives the branch that sets the states."""
+        """Adds the clause that finds the values after the switch; gives the branch that sets the states."""
         systems, extension, solutions = self.systems, self.extension, self.solutions
         moved = np.intersect1d(joined([jump.unknowns, jump.resumed]), systems.stateful(jump.after)).tolist()
         held = np.intersect1d(jump.unknowns, systems.lowered.held).tolist()
@@ -103,13 +109,14 @@ class Switching:
         values = solutions.of(jump_steps(systems.configurations, jump), wanted, due, members[0])
         states = {slot: self.quantities.variable(systems.carriers.get(slot, slot)) for slot in moved}
         states = {slot: state for slot, state in states.items() if values[slot] != state}
-        checks = (self._steadiness(jump, values),) if len(jump.steady) else ()
+        if len(jump.steady):
+            solutions.add_failure(due, self._has_jumped(jump, values), on_a_jump(jump)[0])
         kept = {slot: self._keeper(slot, values[slot], members[0]) for slot in [*states, *held]}
         found = [
             extension.equation(each, values[slot]) for slot, each in kept.items() if each != values[slot]
         ]
-        if found or checks:
-            solutions.whens.append(When((WhenBranch((extension.formula(due),), tuple(found), (), checks),)))
+        if found:
+            solutions.whens.append(When((self._when(due, *found),)))
         for slot in held:
             variable, value = extension.symbol(slot), op.Pre(kept[slot])
             self._settings[variable].append(self._when(applied, extension.equation(variable, value)))
@@ -132,11 +139,11 @@ class Switching:
             extension.add(name, variability=Variability.DISCRETE, start=start, **traits).offset
         )
 
-    def _steadiness(self, jump: Jump, values: dict[int, Expr]) -> Assertion:
-        slots, close = self.quantities.slots, []
+    def _has_jumped(self, jump: Jump, values: dict[int, Expr]) -> Expr:
+        slots, jumps = self.quantities.slots, []
         for slot, previous in zip(jump.steady.tolist(), slots.pres(jump.steady).tolist(), strict=True):
             before, nominal = self.solutions.before(previous), op.number(float(slots.nominal[slot]))
-            close.append(
-                op.LessEqual(op.Abs(values[slot] - before), op.number(SAME) * (op.Abs(before) + nominal))
+            jumps.append(
+                op.Greater(op.Abs(values[slot] - before), op.number(SAME) * (op.Abs(before) + nominal))
             )
-        return Assertion(self.extension.formula(op.And(*close)), on_a_jump(jump)[0])
+        return op.Or(*jumps)

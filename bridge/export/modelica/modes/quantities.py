@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bridge.export.modelica.expressions import EVENTFUL, WINNERS
 from bridge.export.modelica.extension import Extension
 from bridge.export.modelica.modes.systems import Systems
 from bridge.model import operators as op
@@ -11,10 +12,12 @@ from bridge.model.operators import Expr
 from bridge.model.variables import Type, Variability
 from bridge.structure.records import joined
 
-MAY_FAIL = (op.Sqrt, op.Log, op.Log10, op.Asin, op.Acos, op.Power)
-ROUNDINGS = (op.Floor, op.Ceil, op.Div, op.Mod, op.Rem)
-WINNERS = (op.ArgVMax, op.ArgVMin, op.ArgVMaxOver, op.ArgVMinOver)
-_EVENTFUL = (op.Relation, *ROUNDINGS, *WINNERS)
+_PARTIAL = (op.Sqrt, op.Log, op.Log10, op.Asin, op.Acos, op.Power)
+
+
+def partial_nodes(term: Expr) -> list[Expr]:
+    """The parts that have no value for some operands."""
+    return [node for node in nodes(term) if isinstance(node, _PARTIAL) or (node.is_Pow and node.exp < 0)]
 
 
 class Quantities:
@@ -55,7 +58,12 @@ class Quantities:
             return op.Der(self.variable(self._parent(slot)))
         if slots.definition[slot] >= 0 and slots.variability[slot] != Variability.CONTINUOUS:
             shape, row = self.store.row(slots.definition[slot])
-            return self._held(self._over_terms(op.placeholder(0) - shape, row))
+            value = self._held(self._over_terms(op.placeholder(0) - shape, row))
+            return (
+                self._winner(slot, value)
+                if isinstance(value, WINNERS) and not partial_nodes(value)
+                else value
+            )
         return self.variable(slot)
 
     def variable(self, slot: int) -> Expr:
@@ -138,6 +146,14 @@ class Quantities:
         levels = {self.extension.variable_at(slot).variability for slot in slots}
         return Variability.CONTINUOUS in levels or (with_time and term.has(op.TIME))
 
+    def _winner(self, slot: int, value: Expr) -> Expr:
+        """The derivative of a reducer reads its winner once for each element."""
+        if slot not in self._variables:
+            winner = self.extension.add("winner", type=Type.INTEGER, variability=Variability.DISCRETE)
+            self._variables[slot] = winner.offset
+            self.extension.equations.append(self.extension.equation(self.variable(slot), value))
+        return self.variable(slot)
+
     def _rate_variable(self, rate: int) -> int:
         if rate == self.slots.zero and rate not in self._variables:
             zero = self.extension.add("zero", variability=Variability.CONSTANT, binding=np.zeros(1))
@@ -168,7 +184,9 @@ class Quantities:
         def visit(node: Expr) -> Expr:
             if node not in done:
                 value = rebuilt(node, [visit(arg) for arg in node.args])
-                is_silenced = isinstance(value, _EVENTFUL) and self.is_continuous(value)
+                is_silenced = (
+                    isinstance(value, EVENTFUL) and self.slots.continuous(row[list(used_columns(node))]).any()
+                )
                 done[node] = op.NoEvent(value) if is_silenced else value
             return done[node]
 

@@ -12,7 +12,7 @@ from bridge.model import operators as op
 from bridge.model.equations import When, WhenBranch
 from bridge.model.formula import substituted, used_columns
 from bridge.model.operators import Expr
-from bridge.model.variables import Variability
+from bridge.model.variables import Type, Variability
 from bridge.structure.analysis import Outcome
 from bridge.structure.program import Iterate, Schedule, walk
 from bridge.structure.records import joined
@@ -28,6 +28,8 @@ class Solutions:
         self.quantities, self.extension, self.slots = quantities, quantities.extension, quantities.slots
         self.solvers: list[Solver] = []
         self.whens: list[When] = []
+        self.failures: list[tuple[Expr, str]] = []
+        """Conditions that stay true once a switch has failed: rumoca asserts only after an event."""
         self.switched_at: Expr | None = None
         """The time of the last switch, if anything reads it."""
         systems = quantities.systems
@@ -55,7 +57,7 @@ class Solutions:
         """The value of a slot as a switch begins.
 
         rumoca keeps `pre` of a continuous variable as it was when the event began, whatever has switched
-        since. So it serves for the first switch only, and not at all for a state, which nothing has moved yet.
+        since. So it serves for the first switch only; a state, which nothing has moved yet, needs none.
         """
         quantities, slots = self.quantities, self.slots
         if slots.pre_of[slot] >= 0 and slots.continuous(slots.pre_of[slot]):
@@ -81,11 +83,10 @@ class Solutions:
         for slot in steps.operands:
             term = self.before(slot)
             sources[slot] = term if term.is_Rational else arguments.setdefault(term, slot)
-        failure = f"{outcome.name} is singular, or has no solution"
-        self.solvers.append(Solver(outcome.name, failure, steps, sources, name, self.slots.nominal))
+        self.solvers.append(Solver(outcome.name, steps, sources, name, self.slots.nominal))
         result = extension.add(
             f"{RESULTS}{len(self.solvers)}",
-            (len(steps.results),),
+            (len(steps.results) + 1,),
             variability=Variability.DISCRETE,
             start=np.zeros(1),
             fixed=True,
@@ -94,4 +95,20 @@ class Solutions:
         value = Generated(len(self.solvers) - 1, *arguments)
         assignment = extension.equation(extension.symbol(result.slots), value, rows=result.size)
         self.whens.append(When((WhenBranch((extension.formula(condition),), (assignment,)),)))
-        return list(map(extension.symbol, result.slots.tolist()))
+        *values, status = map(extension.symbol, result.slots.tolist())
+        self.failures.append((op.Greater(status, 0), f"{outcome.name} is singular, or has no solution"))
+        return values
+
+    def add_failure(self, condition: Expr, fails: Expr, message: str) -> None:
+        extension = self.extension
+        traits = {
+            "type": Type.BOOLEAN,
+            "variability": Variability.DISCRETE,
+            "start": np.zeros(1),
+            "fixed": True,
+        }
+        failed = extension.symbol(extension.add("failed", **traits).offset)
+        self.whens.append(
+            When((WhenBranch((extension.formula(condition),), (extension.equation(failed, fails),)),))
+        )
+        self.failures.append((failed, message))

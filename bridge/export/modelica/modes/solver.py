@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from bridge.export.modelica.code import Binding, Code, braced, call, decimal, indented
 from bridge.export.modelica.expressions import REAL, Kind, Printer
 from bridge.export.modelica.modes.steps import Assignment, Iteration, Steps
-from bridge.export.modelica.names import Names, described, identifier, string
+from bridge.export.modelica.names import Names, described, identifier
 from bridge.model.differentiate import partial
 from bridge.model.formula import Numbers, used_columns
 from bridge.model.operators import Expr
@@ -18,7 +18,6 @@ _MOST_STEPS = {True: 5, False: 100}
 @dataclass(frozen=True, eq=False)
 class Solver:
     description: str
-    failure: str
     steps: Steps
     sources: dict[int, Expr | int]
     """For each operand: a number, or the first operand that has the same argument."""
@@ -35,6 +34,7 @@ class _Function(Printer):
         super().__init__(names, raises_events=False)
         self.solver = solver
         self._in_use: set[str] = set()
+        self._statuses: list[str] = []
         given = solver.steps.given
         self._arguments = {
             slot: self._local(f"pre({solver.name(slot)})" if slot in given else solver.name(slot))
@@ -54,11 +54,18 @@ class _Function(Printer):
             body += self._iteration(item) if isinstance(item, Iteration) else [self._assignment(item)]
         results = [self.leaf(slot, REAL).text for slot in steps.results]
         size = " + ".join(f"abs({each})" for each in results)
-        body += [f"assert({size} < 1e300, {string(solver.failure)});", f"{after} := {braced(results)};"]
+        solved = " and ".join([*self._statuses, f"{size} < 1e300"])
+        found, failed = braced([*results, "0"]), braced([*["0"] * len(results), "1"])
+        body.append(f"{after} := if {solved} then {found} else {failed};")
         head = [f"input Real {each};" for each in self._arguments.values()]
         return [
             described(f"function {name}", solver.description),
-            *indented([*head, f"output Real {after}[{len(steps.results)}];"]),
+            *indented(
+                [
+                    *head,
+                    f'output Real {after}[{len(results) + 1}] "Ends in 1 if there is no solution";',
+                ]
+            ),
             "protected",
             *indented(self._declarations),
             "algorithm",
@@ -112,13 +119,13 @@ class _Function(Printer):
         )
         body.append(f"{search} := {call(self.names.from_library('newton'), search, *arguments).text};")
         status = f"{search}[{2 * size + 2}]"
+        self._statuses.append(f"{status} > 0")
         return [
             f"{search} := {braced([*unknowns, *['0'] * (size + 2)])};",
             f"{count} := 0;",
             f"while {status} >= 0 and {status} < 2 and {count} < {_MOST_STEPS[loop.linear]} loop",
             *indented([*body, f"{count} := {count} + 1;"]),
             "end while;",
-            f"assert({status} > 0, {string(self.solver.failure)});",
         ]
 
     def _slopes(self, assignment: Assignment, slopes: dict[int, str], size: int) -> str:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from bridge.export.modelica.sharing import length
 from bridge.model import operators as op
 from bridge.model.formula import substituted, used_columns
 from bridge.model.operators import Expr
@@ -100,12 +101,7 @@ def _pivot(equations: dict[int, Expr], unknowns: list[int]) -> tuple[int, int] |
 
 
 def is_short(form: Expr) -> bool:
-    """As text, where a shared part counts each time."""
-    count, waiting = 0, [form]
-    while waiting and count <= _MOST_NODES:
-        count += 1
-        waiting += waiting.pop().args
-    return count <= _MOST_NODES
+    return length(form) <= _MOST_NODES
 
 
 def _assignments(step: Assign, system: int, systems: int) -> Iterator[Assignment]:

@@ -119,7 +119,7 @@ class Systems:
         return (self.store.origins[self.store.origin[member]].instance,)
 
     def _cannot_drift(self, reduced: Reduced) -> bool:
-        """Integrators keep a constraint to rounding if it is linear in the states, with fixed coefficients."""
+        """Integrators keep a constraint to rounding if it is linear in states, with fixed coefficients."""
         store, slots, constraints = self.store, self.store.slots, reduced.system.constraints
         if not np.array_equal(distinct(reduced.lower), distinct(self.start.lower)):
             return False
