@@ -19,6 +19,7 @@ from bridge.structure.records import distinct, joined
 from bridge.structure.reinits import with_reinit_guards
 from bridge.structure.transitions import Jump, Jumps, Switch, switches
 from bridge.structure.verdicts import Verdict, judge
+from bridge.structure.zeros import without_vanishing_derivatives
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +95,9 @@ def analyse(model: Model, aliases: bool = True) -> Analysis:
 def _analyse(model: Model, aliases: bool, prescribed: bool) -> Analysis:
     lowered = with_reinit_guards(lower(model))
     mark_found_at_start(lowered)
-    lowered = with_branch_modes(without_aliases(lowered) if aliases else lowered)
+    lowered = with_branch_modes(
+        without_vanishing_derivatives(without_aliases(lowered) if aliases else lowered)
+    )
     if prescribed and len(lowered.mode_sets) > 1:
         lowered = without_prescribed(lowered)
     analysis = _analyse_lowered(lowered)

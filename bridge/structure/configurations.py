@@ -6,12 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from bridge.model.formula import Slots
+from bridge.model.variables import StateSelect
 from bridge.structure.balance import IllPosed
 from bridge.structure.lowered import Configuration, Lowered
 from bridge.structure.matching import match
 from bridge.structure.pantelides import Differentiated, differentiate_constraints, lower_derivatives
 from bridge.structure.projection import projection_equations
-from bridge.structure.records import distinct, joined, places_in
+from bridge.structure.records import distinct, joined, places_in, without
 from bridge.structure.regularity import Regularity
 from bridge.structure.selection import Dependent, Manifold, Selection, select_states
 
@@ -92,8 +93,8 @@ class Configurations:
         """Give a carrier to each variable that needs one by now, and return the variables that need none."""
         everywhere = np.bincount(joined(each.selection.states for each in self.reduced.values()), minlength=1)
         plain = np.flatnonzero(everywhere == len(self.reduced))
-        carried = np.setdiff1d(
-            joined(each.stateful for each in self.reduced.values()), [*plain, *self.carriers]
+        carried = without(
+            joined(each.stateful for each in self.reduced.values()), joined([plain, list(self.carriers)])
         )
         store, slots = self.store, self.store.slots
         carriers = slots.add(
@@ -183,6 +184,16 @@ class Configurations:
         preferred[self.lowered.reinits[:, 0]] = 2
         return preferred
 
+    def _rates_of_preferred(self) -> Slots:
+        """A `reinit` leaves the other states as they are, so its result depends on which those are.
+
+        A variable that asks to be one can be chosen only if the constraints give its derivative.
+        """
+        slots, lowered = self.store.slots, self.lowered
+        own = np.arange(self.store.model.slot_count if len(lowered.reinits) else 0)
+        asks = (slots.state_select[own] >= StateSelect.PREFER) & slots.continuous(own) & ~slots.given[own]
+        return slots.derivatives(without(own[asks], lowered.aliases[:, 0]))
+
     def wanted(self, configuration: Configuration) -> Slots:
         """The derivatives that the initial equations and the transitions read in this configuration."""
         store, slots, lowered = self.store, self.store.slots, self.lowered
@@ -198,5 +209,5 @@ class Configurations:
                 read += [own] * (transition.target == mode) + [slots.pre_of[own]] * (
                     transition.source == mode
                 )
-        wanted = distinct(joined(read))
+        wanted = distinct(joined([*read, self._rates_of_preferred()]))
         return wanted[(wanted >= 0) & (slots.order[wanted] > 0)]

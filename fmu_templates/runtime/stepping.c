@@ -11,7 +11,7 @@ static const double STRAIGHT = 0.01, BENT = 0.1;
 /* Shares of the communication step: the first stretch after an event, and the shortest. */
 static const double FIRST_REACH = 1e-3, LEAST_REACH = 1e-5;
 
-enum { BISECTIONS = 40 };
+enum { BISECTIONS = 40, MOST_IDLE_CROSSINGS = 1000 };
 
 typedef struct {
     mb_instance *m;
@@ -152,6 +152,7 @@ int mb_advance(mb_instance *m, double t_end, int stop_inside, int stop_at_end) {
     double span = t_end - mb_time(m), instant = mb_instant(m, t_end);
     /* Inputs that have just changed are likely to change again, which would waste a longer step. */
     double horizon = s->disturbed ? t_end : mb_max(t_end, s->stop_time);
+    int idle = 0;
     if (!take_inputs(m)) return 0;
     if (m->p.driven_by_time && span > 0) m->integrator->max_step = longest_step(m, span);
     while (!s->finished && !s->pending && t_end - mb_time(m) > instant) {
@@ -161,6 +162,9 @@ int mb_advance(mb_instance *m, double t_end, int stop_inside, int stop_at_end) {
         if (!mb_record_since(m, from)) return 0;
         if (crossed || mb_time(m) >= s->next_event) {
             if (!meet_event(m, t_end - mb_time(m) > instant ? stop_inside : stop_at_end)) return 0;
+            if (crossed && !s->pending && !s->anything_changed && ++idle > MOST_IDLE_CROSSINGS)
+                return mb_fail_at(m, -1, "a condition keeps crossing its limit without changing, as where the "
+                                         "equations leave its value open (two friction elements stuck together)");
         } else if (!check_since(m, from)) return 0;
     }
     return 1;
