@@ -54,6 +54,11 @@ def of_node(k: int) -> Term:
 ZERO, ONE = exact(0), exact(1)
 
 
+def _significant(number: int) -> int:
+    """Without the factors that a power of ten brings."""
+    return abs(number) // math.gcd(number, 10 ** number.bit_length())
+
+
 class Algebra:
     """Equal operations on equal arguments are one node. A number beyond doubles raises OverflowError."""
 
@@ -68,10 +73,10 @@ class Algebra:
         return self._append(Node(Kind.VARIABLE, integer=integer), values, not parameter)
 
     def decimal(self, value: Fraction) -> Term:
-        """A short decimal is what the user wrote. A long one may be a rounded exp(1), so it is widened."""
-        nearest = float(value)
-        if value != Fraction(repr(nearest)) or float(f"{nearest:.{_EXACT_DIGITS}g}") == nearest:
+        """Few digits are what the user wrote. Many may stem from a rounded pi, so those are widened."""
+        if max(map(_significant, value.as_integer_ratio())) < 10**_EXACT_DIGITS:
             return exact(value)
+        nearest = float(value)
         return of_node(self._intern(Node(Kind.CONSTANT, offset=value), widened(nearest, nearest)))
 
     def check_size(self, term: Term) -> None:

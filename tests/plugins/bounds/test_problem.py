@@ -107,6 +107,12 @@ def test_a_folded_constant_is_rounded_outward():
     assert bounded(body, prove="x <= 2.718281828459045").claims[0].verdict == "undecided"
 
 
+def test_a_multiple_of_a_rounded_constant_is_rounded_outward():
+    body = "constant Real pi = 2*asin(1); Real x(min = 0, max = 9); equation der(x) = 2*pi/3 - x;"
+    lo, hi = bounded(body).hull["x"]
+    assert lo < 2 * math.pi / 3 - 1e-13 and 2 * math.pi / 3 + 1e-13 < hi < lo + 1e-9
+
+
 def test_an_algebraic_loop_is_torn():
     body = f"""parameter Real p = 1; {X} Real a(min = -9, max = 9), b(min = -9, max = 9);
       equation der(x) = a - x; a = 3*p - 2*b; b = 2*a - p;"""
