@@ -59,6 +59,7 @@ if __name__ == "__main__":
         table, answered, errors = tabulated(tolerance)
         print(
             f"tolerance {tolerance}: {table.records} records, {table.evaluations} evaluations;",
-            f"{answered:.1%} of fresh queries retrieved, {np.mean(errors <= tolerance):.1%} of those within tolerance,",
+            f"{answered:.1%} of fresh queries retrieved,",
+            f"{np.mean(errors <= tolerance):.1%} of those within tolerance,",
             f"the worst off by {errors.max():.2g}",
         )

@@ -14,7 +14,10 @@ PLUGIN = Plugin(
         Option(("--max-error",), "max_error", "Find the fewest states that keep this error.", float, "E"),
         Option(("--order",), "order", "Keep so many states. With neither flag, all that matter.", int, "N"),
         Option(
-            ("--method",), "method", "By default pod for --order, and both for --max-error.", choices=METHODS
+            ("--method",),
+            "method",
+            "By default --order prefers pod, and --max-error tries both.",
+            choices=METHODS,
         ),
         Option(("--input",), "inputs", "A training run. Repeatable.", metavar="IN.csv", repeatable=True),
         Option(

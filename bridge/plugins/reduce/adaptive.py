@@ -8,6 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 from scipy.integrate import solve_ivp
+from threadpoolctl import threadpool_limits
 
 from bridge.diagnostics import ModelError, SimulationError, warn
 from bridge.model.formula import Numbers
@@ -41,9 +42,9 @@ def simulate_adaptive(
             "Simulate the reduced model of a fixed order, with `estimate=True`.",
         )
     scenario = scenarios.single(inputs, subject.description, stop)
-    basis = search.bases.tuned("pod", min(len(training.states), HIGHEST_ORDER, len(training.times)))
-    assert basis is not None
-    table = _AdaptiveRun(training, basis, scenario, tolerance).rows()
+    basis = search.bases.widest(HIGHEST_ORDER)
+    with threadpool_limits(1):
+        table = _AdaptiveRun(training, basis, scenario, tolerance).rows()
     if (worst := table[:, -1].max()) > tolerance:
         warn(f"even with all {basis.v.shape[1]} trained directions the predicted error reaches {worst:.3g}")
     rows = Rows(table.shape[1])

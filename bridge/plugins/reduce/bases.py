@@ -46,6 +46,11 @@ class Bases:
             return self._scaled_back(method, self._balanced(self._gramians.controllability, order))
         return self._scaled_back(method, self._pair(method, self._training.even.astype(float), order))
 
+    def widest(self, most: int) -> Basis:
+        """The POD of all snapshots, with every direction that they have."""
+        space = self._space[:, :most]
+        return Basis("pod", space * self._scale, space / self._scale)
+
     def tuned(self, method: str, order: int) -> Basis | None:
         """With weights on all snapshots that lower the worst error of projection: Lawson's iteration."""
         count = self._snapshots.shape[1]

@@ -20,7 +20,7 @@ from bridge.structure.equations import pattern
 from bridge.structure.matching import match, reachable
 from bridge.structure.records import joined
 
-_BEYOND_ALGEBRA = (op.Der, op.Pre, op.Initial, op.Terminal, op.Sample)
+_BEYOND_ALGEBRA = (op.Der, op.Pre, op.Initial, op.Terminal, op.Sample, op.Delay, op.Rated)
 
 
 def varying_slots(model: Model) -> Mask:
@@ -32,7 +32,9 @@ def continuous_slots(model: Model) -> Mask:
 
 
 def input_slots(model: Model) -> Mask:
-    return model.per_slot(lambda variable: variable.causality == Causality.INPUT) & varying_slots(model)
+    return model.per_slot(
+        lambda each: each.causality == Causality.INPUT and each.variability > Variability.PARAMETER
+    )
 
 
 def output_slots(model: Model) -> Mask:

@@ -34,8 +34,10 @@ def gramians(
     is_stable = bool(growth * span < -1e-6)
     if not is_stable:
         a -= (max(growth, 0) + 1 / span) * np.eye(len(a))
-    factors = (space @ _lyapunov_factor(*pair) for pair in ((a, space.T @ b), (a.T, space.T @ c_transposed)))
-    return Gramians(*factors, is_exact=is_small and is_stable)
+    reached, seen = (
+        space @ _lyapunov_factor(*pair) for pair in ((a, space.T @ b), (a.T, space.T @ c_transposed))
+    )
+    return Gramians(reached, seen, is_exact=is_small and is_stable)
 
 
 def _lyapunov_factor(a: Numbers, b: Numbers) -> Numbers:

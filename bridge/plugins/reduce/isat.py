@@ -90,7 +90,7 @@ class Isat:
         if point.shape != expected or self._scale.size not in (1, point.size):
             size = self._scale.size if self._scale.size > 1 else expected[0]
             raise UsageError(f"a query must be a vector of {size} numbers, not of the shape {point.shape}")
-        return point / self._scale
+        return np.asarray(point / self._scale)
 
     def _shaped(self, value: Floats) -> Any:
         return value.reshape(self._shape)[()]
@@ -113,7 +113,7 @@ class Isat:
 
     def _nearest(self, point: Floats, count: int) -> NDArray[np.intp]:
         offsets = self._rows["x"] - point
-        return np.einsum("ri,ri->r", offsets, offsets).argsort()[:count]
+        return np.argsort(np.einsum("ri,ri->r", offsets, offsets))[:count]
 
     def _estimate(self, record: int, point: Floats) -> Floats:
         row = self._rows[record]
@@ -168,7 +168,7 @@ class Isat:
         if not np.isfinite(slopes).all():
             return
         # At first, the region in which even a constant would do; and no wider than that of a slope of 1.
-        ellipsoid = np.linalg.qr(np.vstack([slopes, np.eye(n)]), mode="r") / self._tolerance
+        ellipsoid = np.linalg.qr(np.vstack([slopes, np.eye(n)])).R / self._tolerance
         self._table[self.records] = (point, value, slopes, 0, ellipsoid, 0)
         self.records += 1
         for record in self._nearest(point, 2 * n + 3).tolist():
@@ -181,9 +181,10 @@ class Isat:
                 raise UsageError(
                     f"the Jacobian must have the shape {len(value), len(point)}, not {slopes.shape}"
                 )
-            return slopes.reshape(len(value), len(point)) * self._scale
+            return np.asarray(slopes.reshape(len(value), len(point)) * self._scale)
         steps = _DIFFERENCE_STEP * (1 + np.abs(point))
-        return np.column_stack([self._evaluate(point + step) - value for step in np.diag(steps)]) / steps
+        changes = np.column_stack([self._evaluate(point + step) - value for step in np.diag(steps)])
+        return np.asarray(changes / steps)
 
     def _fit_bend(self, record: int) -> None:
         """The second derivatives that best explain the Jacobians of the nearest records."""

@@ -77,13 +77,14 @@ def opened(subject: Subject, start: Numbers) -> Opened:
     given = np.isin(np.arange(model.slot_count), joined([held, alias[np.isin(leader, held)]]))
     given |= ~continuous_slots(model) | input_slots(model)
     result = rates.finished()
-    variables = list(_frozen(model, start, given, loose))
+    starts_at_rest = bool(np.isin(states, _resting(subject)).all())
+    variables = list(_frozen(model, start, given, loose, starts_at_rest))
     result = replace(
         result,
         variables=(*variables, *result.variables[len(variables) :]),
         initial_section=_initial_section(model, given),
     )
-    return Opened(result, states, state_rates, held, bool(np.isin(states, _resting(subject)).all()))
+    return Opened(result, states, state_rates, held, starts_at_rest)
 
 
 class _Rates(Extension):
@@ -223,8 +224,12 @@ def _is_zero(formula: Formula, side: op.Expr) -> bool:
     return not holds_slots(column) and not column.any()
 
 
-def _frozen(model: Model, start: Numbers, given: Mask, loose: Mask) -> Iterator[Variable]:
-    """A parameter is in the precomputed matrices, so it can no longer be set."""
+def _frozen(model: Model, start: Numbers, given: Mask, loose: Mask, guess_all: bool) -> Iterator[Variable]:
+    """A parameter is in the precomputed matrices, so it can no longer be set.
+
+    A start from rest iterates on nearly every variable, so then all need a guess. Otherwise further guesses
+    would only make the tearing of loops worse.
+    """
     names = ("start", "nominal", "minimum", "maximum")
     attributes = {name: attribute_values(model, attrgetter(name), start, 0.0) for name in names}
     still_fixed = fixed_slots(model) & given
@@ -238,9 +243,10 @@ def _frozen(model: Model, start: Numbers, given: Mask, loose: Mask) -> Iterator[
             variable = replace(variable, binding=start[span], start=None, fixed=True, final=True)
         elif variable.variability == Variability.CONTINUOUS and variable.causality != Causality.INPUT:
             fixed = still_fixed[span]
+            has_start = guess_all or variable.start is not None or given[span].any()
             variable = replace(
                 variable,
-                start=np.nan_to_num(start[span]),
+                start=np.nan_to_num(start[span]) if has_start else None,
                 fixed=fixed if fixed.any() != fixed.all() else bool(fixed.all()),
                 state_select=StateSelect.DEFAULT if loose[span].any() else variable.state_select,
             )

@@ -78,7 +78,7 @@ class Predictor:
         return resting, since
 
     def _set_aside(self, outputs: Slots) -> Slots:
-        """New variables take the place of these in all equations, so that the correction feeds nothing back."""
+        """New variables take their place in all equations, so that the correction feeds nothing back."""
         closed = self._closed
         start = closed.training.centre[outputs]
         raw = closed.declare(
@@ -92,7 +92,7 @@ class Predictor:
     def _squared(self, name: str, matrix: Numbers) -> Slots:
         """The squared length of a vector of scaled states, through a factor with a row for each term."""
         closed = self._closed
-        factor = np.linalg.qr(matrix / closed.training.scale[:, None], mode="r")
+        factor = np.linalg.qr(matrix / closed.training.scale[:, None]).R
         parts = closed.declare(f"{name}Parts", len(factor), "", protected=True)
         closed.define(parts, factor, "")
         total = closed.declare(name, None, "", protected=True)

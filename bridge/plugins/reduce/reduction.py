@@ -47,7 +47,7 @@ def reduce(
 
     max_error: find the fewest states that keep every output within this absolute error, in every run.
     order: keep so many states. With neither, only what the outputs do not need is dropped.
-    method: "pod" or "balanced". By default `order` takes the first, and `max_error` tries both.
+    method: "pod" or "balanced". By default `order` prefers the first, and `max_error` tries both.
     inputs, validate: tables for runs to train on, and for runs that are only measured.
     outputs: names or patterns on which to measure the error, in place of the model's outputs.
     stop: when the runs end; by default with the experiment or the table, whichever is later.
@@ -98,6 +98,12 @@ class _Job:
                 f"The outputs depend on {counted(exact.states, 'state')}, so none is projected."
             )
             return exact
+        if len(exact.subject.program.delays):
+            raise ModelError(
+                "`reduce` cannot project a model with delay(...): its past is no state",
+                exact.subject.model.position,
+                "Replace the delay by a chain of lags or a Pade approximation.",
+            )
         training = Training(exact.subject, exact.runs[: self._training_count])
         held = [exact.subject.slot_names[slot] for slot in training.opened.held]
         if held:
@@ -109,7 +115,7 @@ class _Job:
             )
         search = report._search = Search(self._judge, training, request.order or 0)
         if request.order is not None:
-            trial = search.of_order(request.method or "pod", request.order - len(held))
+            trial = search.of_order(request.method, request.order - len(held))
         else:
             trial = self._within(search, progress)
         tried = (each for _, each in sorted(search.best.items()))

@@ -148,19 +148,20 @@ def errors_over_time(full: Run, reduced: Run) -> tuple[Numbers, Numbers]:
     end = min(full.times[-1], reduced.times[-1])
     later = max(full.times, reduced.times, key=lambda each: each[-1])
     times = np.union1d(np.intersect1d(full.times, reduced.times), later[later > end])
-    errors = []
-    for side, back in (("left", 0), ("right", 1)):
-        ours, theirs = (
-            run.outputs[:, np.minimum(np.searchsorted(run.times, times, side) - back, len(run.times) - 1)]  # type: ignore[call-overload]
-            for run in (full, reduced)
-        )
-        errors.append(np.abs(ours - theirs).max(axis=0, initial=0))
-    counts = [
-        np.searchsorted(run.times, times, "right") - np.searchsorted(run.times, times)
-        for run in (full, reduced)
-    ]
-    both = np.where(counts[0] == counts[1], np.maximum(*errors), np.minimum(*errors))
-    return times, np.nan_to_num(both, nan=np.inf, posinf=np.inf)
+    ours, theirs = _rows_at(full, times), _rows_at(reduced, times)
+    first, last = (
+        np.abs(full.outputs[:, own] - reduced.outputs[:, other]).max(axis=0, initial=0)
+        for own, other in zip(ours, theirs, strict=True)
+    )
+    is_alike = ours[1] - ours[0] == theirs[1] - theirs[0]
+    errors = np.where(is_alike, np.maximum(first, last), np.minimum(first, last))
+    return times, np.nan_to_num(errors, nan=np.inf, posinf=np.inf)
+
+
+def _rows_at(run: Run, times: Numbers) -> tuple[Slots, Slots]:
+    """The first and the last row at each time."""
+    first = np.minimum(np.searchsorted(run.times, times), len(run.times) - 1)
+    return first, np.searchsorted(run.times, times, "right") - 1
 
 
 def cpu_seconds(path: Path, scenario: Scenario, outputs: Sequence[str]) -> float:

@@ -32,7 +32,7 @@ class Projection:
 
     @property
     def order(self) -> int:
-        return self.basis.v.shape[1]
+        return int(self.basis.v.shape[1])
 
     @property
     def rates(self) -> Numbers:
@@ -77,4 +77,4 @@ def _remainders(training: Training, basis: Basis, linear: Numbers) -> Numbers:
     if (failed := ~np.isfinite(remainders).all(axis=0)).any():
         rest = training.linear.times(x[:, failed] - basis.v @ z[:, failed])
         remainders[:, failed] = training.rates_at(chosen[failed], x[:, failed]) - expected[:, failed] - rest
-    return np.nan_to_num(remainders, posinf=0, neginf=0)
+    return np.asarray(np.nan_to_num(remainders, posinf=0, neginf=0))

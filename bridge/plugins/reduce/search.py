@@ -19,6 +19,8 @@ HIGHEST_ORDER = 60
 _EVERY_ORDER_UP_TO = 12
 # A basis whose bare projection misses the limit by more than this factor is not worth a build.
 _HOPELESS = 3
+# Tuning lowers the peak error at the cost of the steady state, so at a given order it has to gain this much.
+_CLEARLY_BETTER = 3
 _NEAR_MISS, _RETUNINGS = 1.4, 2
 # In the slowest time constant of the full model.
 _DELAYS = (0.5, 1, 1.5, 2, 3, 5, 10, 20)
@@ -31,9 +33,16 @@ class Search:
         self.best: dict[int, Trial] = {}
         """For each order that was tried. It does not count the states that are held."""
 
-    def of_order(self, method: str, order: int) -> Trial:
-        self.best[order] = self._attempt(self.bases.plain(method, order), order)
-        return self.best[order]
+    def of_order(self, method: str | None, order: int) -> Trial:
+        """A method that is named is used in its textbook form."""
+        best = self._attempt(self.bases.plain(method or "pod", order), order)
+        for make, other in () if method else ((self.bases.tuned, "pod"), (self.bases.plain, "balanced")):
+            basis = make(other, order) if other == "pod" or best.fault else None
+            if basis and _CLEARLY_BETTER * self.bases.projection_error(basis) < best.error:
+                trial = self._attempt(basis, order)
+                best = trial if _CLEARLY_BETTER * trial.error < best.error else best
+        self.best[order] = best
+        return best
 
     def within(self, limit: float, methods: Sequence[str], progress: Callable[[float], None]) -> Trial | None:
         """The error need not fall with the order, so no order below the answer is left untried."""

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import bridge
+from tests.support.other_tools import in_rumoca
 from tests.support.sources import EXAMPLES, jump_times, load_body, rows_at
 
 ROD = """
@@ -148,10 +149,10 @@ def test_an_unstable_projection_of_a_stable_model_is_not_written(tmp_path):
           der(x[2]) = 2*x[1] - 5*x[2];
         """,
     )
-    reduction = bridge.reduce(full, tmp_path / "r.fmu", order=1, stop=0.02)
+    reduction = bridge.reduce(full, tmp_path / "r.fmu", order=1, stop=0.02, method="pod")
     assert not reduction.ok and "unstable" in str(reduction)
     assert not (tmp_path / "r.fmu").exists()
-    assert bridge.reduce(full, order=1, stop=0.02, method="balanced").ok
+    assert bridge.reduce(full, order=1, stop=0.02).method == "balanced"
 
 
 def test_an_error_that_no_order_keeps_fails_with_the_best_figure(tmp_path):
@@ -162,3 +163,11 @@ def test_an_error_that_no_order_keeps_fails_with_the_best_figure(tmp_path):
     assert f"The best is {reduction.error:.3g}, with 2 states" in str(reduction)
     with pytest.raises(bridge.UsageError, match="no reduced model"):
         _ = reduction.model
+
+
+def test_another_tool_runs_the_written_modelica(tmp_path):
+    reduction = bridge.reduce(bridge.load(EXAMPLES / "slab.mox"), tmp_path / "r.mo", order=3, estimate=True)
+    theirs = in_rumoca((tmp_path / "r.mo").read_text(), 6000, 100, inputs="Tleft = 100")
+    ours = reduction.model.simulate()
+    for name in ("T[1]", "T[10]", "errorEstimate"):
+        assert theirs.columns[name][-1] == pytest.approx(ours[name][-1], abs=1e-3)

@@ -37,6 +37,11 @@ def test_pod_of_the_slab_gives_the_published_errors(order, at_end, worst):
     assert reduction.error == pytest.approx(slab_errors(reduction.model, interval=1).max(), rel=0.03)
 
 
+def test_a_given_order_takes_the_tuned_basis_where_that_is_far_better():
+    """The textbook POD with four states keeps 0.58 at the output times, but is off by 4.3 between them."""
+    assert slab_errors(bridge.reduce(bridge.load(SLAB), order=4).model, interval=1).max() < 1
+
+
 def test_one_corrected_state_keeps_a_degree_at_the_end_and_spoils_no_moment():
     reduction = bridge.reduce(bridge.load(SLAB), order=1, correct=True, estimate=True)
     corrected = slab_errors(reduction.model, interval=10)
