@@ -3,18 +3,17 @@
 import os
 import re
 from collections.abc import Sequence
-from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
+from bridge import consulted
+from bridge.consulted import SUFFIXES
 from bridge.diagnostics import ModelError, Position, UsageError
 from bridge.files import PathLike
 from bridge.resources import MODELICA_LIB
 from bridge.syntax import tree
 from bridge.syntax.parser import annotation_entries, parse_file
-
-SUFFIXES = (".mox", ".mo")
 
 
 class Stored(NamedTuple):
@@ -31,10 +30,9 @@ class Folder:
     def entries(self) -> dict[str, list[Path]]:
         """The files and folders by class name: `Modelica 4.1.0` is an entry for `Modelica`."""
         entries: dict[str, list[Path]] = {}
-        with suppress(OSError):
-            for path in sorted(self.path.iterdir(), reverse=True):
-                if _stem(path) != "package" and (path.suffix in SUFFIXES or package_file(path)):
-                    entries.setdefault(_stem(path).partition(" ")[0], []).append(path)
+        for path in map(self.path.joinpath, reversed(consulted.stored_classes(self.path))):
+            if _stem(path) != "package":
+                entries.setdefault(_stem(path).partition(" ")[0], []).append(path)
         return entries
 
     def find(self, name: str) -> Stored | None:
@@ -48,7 +46,7 @@ class Libraries:
         self._folders = [_search_folder(Path(path)) for path in given]
         from_environment = filter(None, os.environ.get("MODELICAPATH", "").split(os.pathsep))
         usual = [*map(Path, from_environment), MODELICA_LIB, _openmodelica_folder()]
-        self._folders += [_search_folder(path) for path in usual if os.path.exists(path)]
+        self._folders += [_search_folder(path) for path in usual if consulted.exists(path)]
         self._wanted_versions: dict[str, str] = {}
 
     def add_folder(self, path: Path, *, first: bool) -> None:
@@ -77,15 +75,15 @@ class Libraries:
 
 
 def package_file(folder: Path) -> Path | None:
-    return next((file for suffix in SUFFIXES if os.path.isfile(file := folder / f"package{suffix}")), None)
+    return next(filter(consulted.is_file, (folder / f"package{suffix}" for suffix in SUFFIXES)), None)
 
 
 def _search_folder(path: Path) -> Folder:
-    if not os.path.exists(path):
+    if not consulted.exists(path):
         raise UsageError(f"there is no library at {path}", None, "Give a library, or a folder of libraries.")
-    if path.is_file() and _stem(path) == "package":
+    if consulted.is_file(path) and _stem(path) == "package":
         path = path.absolute().parent
-    file = path if path.is_file() else package_file(path)
+    file = path if consulted.is_file(path) else package_file(path)
     if file is None:
         return Folder(path)
     # The library itself was given. Its neighbours come along, as Modelica needs ModelicaServices.

@@ -4,13 +4,15 @@ import os
 import re
 from pathlib import Path
 
+from bridge import consulted
+from bridge.consulted import SUFFIXES
 from bridge.diagnostics import ModelError, Position, UsageError, listed
 from bridge.files import PathLike
 from bridge.flatten import lookup
 from bridge.flatten.expansion import Expansion
 from bridge.flatten.faults import suggestion
 from bridge.flatten.instances import Class, Instance, Member
-from bridge.flatten.library import SUFFIXES, Folder, Libraries, package_file
+from bridge.flatten.library import Folder, Libraries, package_file
 from bridge.flatten.values import BOOLEAN, INTEGER, REAL, STRING
 from bridge.syntax import tree
 from bridge.syntax.parser import parse_file, parse_text
@@ -60,7 +62,11 @@ class Top:
         """The class that the user means by a file or a class name, and perhaps `--model`."""
         path, name = Path(source), os.fspath(source)
         is_class_name = re.fullmatch(rf"(?:{_NAME_PART})(?:\.(?:{_NAME_PART}))*", name)
-        if is_class_name and path.suffix not in SUFFIXES and not (os.path.isfile(path) or package_file(path)):
+        if (
+            is_class_name
+            and path.suffix not in SUFFIXES
+            and not (consulted.is_file(path) or package_file(path))
+        ):
             return self._named(f"{name}.{model}" if model else name, [])
         classes = self._load(package_file(path) or path)
         return self._named(model, classes) if model else _only_model(classes, name)

@@ -3,7 +3,8 @@
 import re
 from functools import lru_cache
 
-from bridge.files import PathLike, read_text
+from bridge import consulted
+from bridge.files import PathLike
 from bridge.syntax import tree
 from bridge.syntax.classes import ClassParser
 from bridge.syntax.lexer import END_OF_FILE
@@ -12,7 +13,7 @@ from bridge.syntax.source import Source
 
 
 def parse_file(path: PathLike) -> tree.File:
-    return parse_text(read_text(path), str(path))
+    return parse_text(consulted.text(path), str(path))
 
 
 @lru_cache(maxsize=512)

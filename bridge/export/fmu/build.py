@@ -4,17 +4,15 @@ import json
 import shutil
 import warnings
 from collections.abc import Callable, Iterable
-from functools import cache
 from pathlib import Path
 
 from bridge.diagnostics import BridgeWarning, UsageError
 from bridge.export.fmu.binaries import runtime_digest
-from bridge.export.fmu.cache import cached_folder, digest
+from bridge.export.fmu.cache import cached_folder, code_digest, digest
 from bridge.export.fmu.tabulation import Tabulation
 from bridge.files import PathLike, replacing
 from bridge.model.json_form import dumps
 from bridge.model.model import Model
-from bridge.resources import FMU_TEMPLATES
 from bridge.structure.program import Program
 from bridge.toolchain import cross_compiler, host_compiler, platforms_named
 
@@ -79,7 +77,7 @@ def cached_fmu(
             [each.identity for each in compilers],
         )
     )
-    entry = cached_folder("fmus", digest(stored, options, runtime_digest(), _own_digest()), fill)
+    entry = cached_folder("fmus", digest(stored, options, runtime_digest(), code_digest()), fill)
     for message in json.loads((entry / _WARNINGS).read_bytes()):
         warnings.warn(message, BridgeWarning, stacklevel=2)
     return entry / _FMU
@@ -91,15 +89,3 @@ def _translated(model: Model, translate: Translate, notes: Path) -> Program:
         program = translate(model)
     notes.write_text(json.dumps([str(each.message) for each in caught if each.category is BridgeWarning]))
     return program
-
-
-@cache
-def _own_digest() -> str:
-    """Of all that could shape an FMU. A version number would miss the edits in a checkout."""
-    package = Path(__file__).parents[2]
-    folders = ("model", "structure", "export/fmu", "plugins/reinit")
-    files = [
-        *package.glob("*.py"),
-        *(file for folder in folders for file in (package / folder).rglob("*.py")),
-    ]
-    return digest(*(file.read_bytes() for file in sorted([*files, *FMU_TEMPLATES.glob("*.jinja")])))

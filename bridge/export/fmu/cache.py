@@ -7,10 +7,11 @@ import tempfile
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 from bridge.diagnostics import UsageError
-from bridge.resources import cache_folder
+from bridge.resources import FMU_TEMPLATES, cache_folder
 
 MOST_ENTRIES = 300
 MOST_BYTES = 2**30
@@ -28,14 +29,29 @@ def digest(*parts: str | bytes) -> str:
     return hashed.hexdigest()[:32]
 
 
+@cache
+def code_digest() -> str:
+    """Of all the Python and the templates. A version number would miss the edits in a checkout."""
+    files = [*Path(__file__).parents[2].rglob("*.py"), *FMU_TEMPLATES.glob("*.jinja")]
+    return digest(*(file.read_bytes() for file in sorted(files, key=str)))
+
+
+def existing_folder(kind: str, key: str) -> Path | None:
+    """The folder for `key`, marked as just used; None if there is none, or files in it were lost."""
+    entry = cache_folder() / kind / key
+    if not _is_whole(entry):
+        return None
+    with suppress(OSError):
+        os.utime(entry)
+    return entry
+
+
 def cached_folder(kind: str, key: str, fill: Callable[[Path], None]) -> Path:
     """The folder for `key`. If there is none, or files in it were lost, `fill` writes it."""
+    if found := existing_folder(kind, key):
+        return found
     shelf = cache_folder() / kind
     entry = shelf / key
-    if _is_whole(entry):
-        with suppress(OSError):
-            os.utime(entry)
-        return entry
     try:
         shelf.mkdir(parents=True, exist_ok=True)
         _build(entry, fill)

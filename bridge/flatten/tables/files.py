@@ -1,11 +1,13 @@
 """Tables on file: the standard library's text format, CSV, and MATLAB's formats up to version 7."""
 
+import io
 import re
 from pathlib import Path
 from urllib.parse import unquote
 
 import numpy as np
 
+from bridge import consulted
 from bridge.diagnostics import listed
 from bridge.flatten.faults import Mistake
 from bridge.flatten.instances import Scope
@@ -24,16 +26,17 @@ def located(name: str, scope: Scope, beside: Path) -> Path:
             raise Mistake(f"there is no library {first} for {name}", None, "Name its folder with `-L`.")
         return Path(library.definition.at.position.file).parent.joinpath(*parts, inside)
     path = Path(unquote(rest) if scheme.lower() == "file" and rest else name)
-    return path if path.exists() or not (beside / path).exists() else beside / path
+    return path if consulted.exists(path) or not consulted.exists(beside / path) else beside / path
 
 
 def read_table(path: Path, name: str, delimiter: str, header_lines: int) -> Numbers:
     try:
-        if not path.is_file():
+        if not consulted.is_file(path):
             raise ValueError("there is no such file")
+        file = io.BytesIO(consulted.content(path))
         if path.suffix.lower() == ".mat":
-            return _from_matlab(path, name)
-        text = path.read_text(encoding="utf-8-sig", errors="replace")
+            return _from_matlab(file, name)
+        text = io.TextIOWrapper(file, "utf-8-sig", "replace").read()
         if path.suffix.lower() == ".csv":
             return _from_csv(text.splitlines()[max(header_lines, 0) :], delimiter)
         return _from_text(text, name)
@@ -70,12 +73,12 @@ def _from_text(text: str, name: str) -> Numbers:
     return np.array([float(word) for word in words]).reshape(int(rows), int(columns))
 
 
-def _from_matlab(path: Path, name: str) -> Numbers:
+def _from_matlab(file: io.BytesIO, name: str) -> Numbers:
     from scipy.io import loadmat
 
     first, *fields = name.split(".")
     try:
-        found = loadmat(path, variable_names=[first])[first]
+        found = loadmat(file, variable_names=[first])[first]
         for field in fields:
             found = found[field].item()
         table: Numbers = np.asarray(found).astype(float, casting="same_kind")
