@@ -11,7 +11,7 @@ import types
 import typing
 from enum import Enum
 from fractions import Fraction
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import PureWindowsPath
 from typing import Any
 
@@ -32,6 +32,8 @@ VERSION = 1
 
 _LARGEST_TABLE = 200_000_000
 _LARGEST_EXPONENT = 100_000
+_PLAIN = frozenset({str, int, float, bool})
+_NUMPY = (np.ndarray, np.generic)
 _NEVER_STORED = (op.Operator, op.Elementary, op.Relation, op.Connective, op.Reduction, op.Applied, op.Past)
 _OPERATORS = {
     name: kind
@@ -74,12 +76,19 @@ def _fields(kind: type) -> dict[str, tuple[Any, Any]]:
     return {field.name: (hints[field.name], field.default) for field in dataclasses.fields(kind)}
 
 
+@lru_cache(maxsize=256)
+def _file_name(path: str) -> str:
+    return PureWindowsPath(path).name
+
+
 class _Writer:
     def __init__(self) -> None:
         self.nodes: list[list[Any]] = []
         self._places: dict[Expr, int] = {}
 
     def encode(self, value: Any) -> Any:
+        if type(value) in _PLAIN:
+            return value
         if isinstance(value, Enum):
             return value.name
         if value is None or isinstance(value, str | int | float):
@@ -94,12 +103,12 @@ class _Writer:
             return [self._node(value.shape), value.rows, *map(_encode_table, value.columns)]
         if isinstance(value, Position):
             # The folder is no part of the model, and would tell a stranger about the author's machine.
-            return [PureWindowsPath(value.file).name, value.line, value.column, value.text]
+            return [_file_name(value.file), value.line, value.column, value.text]
         kind: type = type(value)
         return {
             name: self.encode(item)
             for name, (_, default) in _fields(kind).items()
-            if isinstance(item := getattr(value, name), np.ndarray | np.generic) or item != default
+            if (item := getattr(value, name)) is not default and (isinstance(item, _NUMPY) or item != default)
         }
 
     def _node(self, node: Expr) -> int:

@@ -18,7 +18,7 @@ from bridge.structure.lowered import Lowered, fixed_slots
 from bridge.structure.matching import edges, match, match_by_rank, overdetermined, reachable
 from bridge.structure.numeric import LARGEST_DENSE, NumericSystem
 from bridge.structure.program import Require, Schedule
-from bridge.structure.records import distinct, joined, places_in
+from bridge.structure.records import distinct, joined, places_in, without
 from bridge.structure.sameness import SAME, sameness
 
 
@@ -59,12 +59,12 @@ def initial_system(lowered: Lowered, reduced: Reduced) -> InitialSystem:
     )
     running = joined([reduced.system.equations, lowered.initial])
     equations = np.where(store.initial[running] < 0, running, store.initial[running])
-    equations = joined([equations, _acausal(store, np.setdiff1d(lowered.bindings, bindings))])
+    equations = joined([equations, _acausal(store, without(lowered.bindings, bindings))])
 
     fixed = _fixed(lowered)
     computed = lowered.starts[late_starts]
     computed = computed[np.isin(store.first_slots(computed), fixed)]
-    fixed = np.setdiff1d(fixed, store.first_slots(computed))
+    fixed = without(fixed, store.first_slots(computed))
     equations = joined([equations, computed])
     # A discrete variable is fixed through its `pre`, if it has one.
     fixed = np.where(slots.continuous(fixed) | (slots.previous[fixed] < 0), fixed, slots.previous[fixed])
@@ -77,7 +77,7 @@ def initial_system(lowered: Lowered, reduced: Reduced) -> InitialSystem:
     unknowns = distinct(joined([present[~slots.given[present] | late[present]], pres, held]))
     fixed = fixed[slots.continuous(fixed) | (slots.pre_of[fixed] >= 0) | slots.given[fixed]]
 
-    ranks = _ranks(store, reduced, unknowns, fixed, joined([np.setdiff1d(pres, moving), held]))
+    ranks = _ranks(store, reduced, unknowns, fixed, joined([without(pres, moving), held]))
     incidence = _incidence(store, equations, unknowns)
     matched = match_by_rank(incidence, ranks)
     is_open = np.ones(len(unknowns), bool)

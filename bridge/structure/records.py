@@ -46,6 +46,12 @@ def distinct(values: Slots) -> Slots:
     return first
 
 
+def without(values: Slots, unwanted: Slots) -> Slots:
+    """As `np.setdiff1d`, which hashes and so is slow on long arrays."""
+    kept: Slots = np.setdiff1d(distinct(values), distinct(unwanted), assume_unique=True)
+    return kept
+
+
 def grouped(keys: NDArray[Any]) -> Iterator[tuple[int, Slots]]:
     """Each whole number in `keys`, with its places in ascending order."""
     order = np.argsort(keys, kind="stable")

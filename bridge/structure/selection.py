@@ -17,7 +17,7 @@ from bridge.structure.equations import Equations
 from bridge.structure.matching import components
 from bridge.structure.numeric import slope_values
 from bridge.structure.pantelides import Differentiated, lower_derivatives
-from bridge.structure.records import grouped, joined, places_in
+from bridge.structure.records import grouped, joined, places_in, without
 
 _CANCELLED = 1e-12
 _VARYING = np.nan
@@ -56,7 +56,7 @@ def select_states(store: Equations, system: Differentiated, preferred: Slots) ->
             raise Dependent(joined(sorted(row.sources) for row in vanished))
         taken += [*elimination.pivots.values(), *(k for k, rows in elimination.columns.items() if rows)]
         manifolds += elimination.manifolds()
-    return Selection(np.setdiff1d(candidates, taken), tuple(manifolds))
+    return Selection(without(candidates, joined([taken])), tuple(manifolds))
 
 
 @dataclass

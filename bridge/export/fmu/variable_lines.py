@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Iterator, Sequence
+from functools import lru_cache
 from itertools import count
 
 import numpy as np
@@ -14,6 +15,7 @@ from bridge.model.formula import Slots
 from bridge.model.variables import Enumeration, Type, Value, Variable
 
 _NOT_IN_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
+_PLAIN_NAME = re.compile(r"[\w.,()\[\]]*", re.ASCII)
 _ESCAPES = str.maketrans(
     {"&": "&amp;", "<": "&lt;", ">": "&gt;", '"': "&quot;", "\t": "&#9;", "\n": "&#10;", "\r": "&#13;"}
 )
@@ -31,13 +33,14 @@ _WITH_START = {
 }
 
 
+@lru_cache(maxsize=1024)
 def escaped(text: str) -> str:
     return _NOT_IN_XML.sub("\ufffd", text).translate(_ESCAPES)
 
 
 def escaped_name(name: str) -> str:
     """The standards allow no line break or tab in a name, so these are spelt as Modelica does."""
-    return escaped(name.translate(_NAME_ESCAPES))
+    return name if _PLAIN_NAME.fullmatch(name) else escaped(name.translate(_NAME_ESCAPES))
 
 
 def real(value: float) -> str:
@@ -71,7 +74,7 @@ class VariableLines:
         self._labels, self._type_names = labels, type_names
         self._values = ports.program.values[ports.slots]
         self._nominals = np.abs(ports.program.nominals[ports.slots])
-        self._access: list[int] = ports.access.tolist()
+        self._has_start: list[bool] = np.isin(ports.access, list(_WITH_START)).tolist()
         self._jumping: list[bool] = ports.reinitialised.tolist()
         initials = (ports.access == Access.START).astype(int)
         initials[np.flatnonzero(ports.guesses & (ports.access[: ports.first_state] == Access.START))] = 2
@@ -79,7 +82,7 @@ class VariableLines:
 
     def scalars(self, entries: Sequence[Entry]) -> Iterator[str]:
         """For FMI 2."""
-        names = [""] * len(self._access)
+        names = [""] * len(self._has_start)
         for entry in entries:
             variable, span = entry.variable, entry.variable.span
             if entry.states is None:
@@ -104,7 +107,7 @@ class VariableLines:
             text = self._head(entry) + self._initials[port] + self._type_attributes(variable)
             for name, numbers, widest in self._limits(variable):
                 text += f' {name}="{literal(widest(numbers))}"' if all(map(math.isfinite, numbers)) else ""
-            if self._access[port] in _WITH_START:
+            if self._has_start[port]:
                 text += f' start="{" ".join(map(literal, self._values[variable.span].tolist()))}"'
             if any(self._jumping[variable.span]):
                 text += _REINIT
@@ -133,10 +136,12 @@ class VariableLines:
 
     def _element_attributes(self, variable: Variable) -> list[str]:
         literal, span = _literal(variable.type), variable.span
-        extras = [
-            f' start="{literal(value)}"' if access in _WITH_START else ""
-            for value, access in zip(self._values[span].tolist(), self._access[span], strict=True)
-        ]
+        extras, last, start = [], None, ""
+        for value, has_start in zip(self._values[span].tolist(), self._has_start[span], strict=True):
+            # Neighbours mostly start alike. Zeros may differ in their sign.
+            if has_start and (value != last or not value):
+                last, start = value, f' start="{literal(value)}"'
+            extras.append(start if has_start else "")
         if any(self._jumping[span]):
             extras = [
                 extra + _REINIT * jumps for extra, jumps in zip(extras, self._jumping[span], strict=True)
@@ -167,7 +172,7 @@ class VariableLines:
         """Importers enforce bounds, so leave out one that a parameter can move or that the start breaks."""
         if isinstance(bound, tuple):
             return [math.nan] * variable.size
-        has_start = np.array([access in _WITH_START for access in self._access[variable.span]])
+        has_start = np.array(self._has_start[variable.span])
         broken = has_start & (sign * self._values[variable.span] < sign * bound)
         numbers: list[float] = np.where(broken, np.nan, bound).tolist()
         return numbers
