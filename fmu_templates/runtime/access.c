@@ -118,6 +118,8 @@ int mb_set(mb_instance *m, const int *ports, size_t count, const double *values)
         if (m->s.phase & MB_RUNNING) set_running(m, ports[k], values[k]);
         else {
             m->v[slot] = m->given[slot] = values[k];
+            int started = mb_place(m->p.started_inputs, slot);
+            if (started >= 0) m->overridden[started] = 1;
             m->s.initialised = 0;
         }
     }

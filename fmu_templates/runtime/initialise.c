@@ -10,7 +10,10 @@ static int run(mb_instance *m, const mb_step *schedule) { return mb_run(m, sched
 static int guess(mb_instance *m) {
     memcpy(m->v, m->given, (size_t)m->p.slot_count * sizeof(double));
     m->v[m->p.time] = m->s.start_time;
-    return run(m, m->p.bindings) && run(m, m->p.starts);
+    if (!run(m, m->p.bindings) || !run(m, m->p.starts)) return 0;
+    for (int k = 0; k < m->p.started_inputs.count; k++)
+        if (m->overridden[k]) m->v[m->p.started_inputs.at[k]] = m->given[m->p.started_inputs.at[k]];
+    return 1;
 }
 
 static int solve_at(mb_instance *m, double lambda) {

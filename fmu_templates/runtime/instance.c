@@ -52,6 +52,7 @@ static int allocate(mb_instance *m) {
                           {&m->held, inputs},
                           {&m->slopes, inputs},
                           {&m->jacobian_point, slots},
+                          {&m->overridden, (size_t)p->started_inputs.count},
                           {&m->given, slots},
                           {&m->tables, place_tables(&m->p)}};
     m->memory_size = allocate_parts(saved, sizeof saved / sizeof *saved);

@@ -90,6 +90,7 @@ struct mb_instance {
     double *ticks;  /* the next time of each sample */
     double *warned; /* for each warning: it has been given, and still applies */
     double *held, *slopes, *jacobian_point;
+    double *overridden; /* for each of the started inputs: the importer has set it */
     double *given; /* the defaults, with what the importer has set before initialisation ended */
     double *tables; /* of the tabulated blocks */
     size_t event_size, memory_size;

@@ -34,16 +34,16 @@ typedef struct {
 
 extern const mb_model mb_the_model;
 
-/* MB_SELDOM marks a kernel that most runs never call, and that is not worth the compiler's time. */
+/* MB_UNOPTIMISED marks a kernel that is not worth the compiler's time: seldom called, or very long. */
 #if defined(__clang__)
 #define MB_INDEPENDENT_ROWS
-#define MB_SELDOM __attribute__((optnone, noinline))
+#define MB_UNOPTIMISED __attribute__((optnone, noinline))
 #elif defined(__GNUC__)
 #define MB_INDEPENDENT_ROWS _Pragma("GCC ivdep")
-#define MB_SELDOM __attribute__((optimize("O0")))
+#define MB_UNOPTIMISED __attribute__((optimize("O0")))
 #else
 #define MB_INDEPENDENT_ROWS
-#define MB_SELDOM
+#define MB_UNOPTIMISED
 #endif
 
 /* Unlike fmax and fmin, these let no NaN go unnoticed. */

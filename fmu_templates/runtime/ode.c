@@ -8,6 +8,9 @@ enum { CRAWLING_STEPS = 100000 };
 /* So many steps within this share of the run would need 1e9 of them to finish it. */
 static const double CRAWLING_SHARE = 1e-4;
 
+/* Besides its solves a step costs about this much, in the multiplications of a factorisation. */
+static const double STEP_WORK_OF_A_STATE = 40;
+
 static int gather_finite(const double *v, mb_list slots, double *values) {
     for (int k = 0; k < slots.count; k++)
         if (!isfinite(values[k] = v[slots.at[k]])) return 0;
@@ -62,7 +65,11 @@ static int jacobian(void *context, double t, const double *x) {
 }
 
 static int factor(void *context, double gamma) {
-    return !mb_jacobian_factor(((mb_instance *)context)->jacobian, -gamma);
+    mb_instance *m = context;
+    if (!mb_jacobian_factor(m->jacobian, -gamma)) return 1;
+    double step_work = 2.0 * (double)mb_lu_factor_entries(m->jacobian->lu) + STEP_WORK_OF_A_STATE * m->p.states.count;
+    m->integrator->factor_cost = mb_lu_factor_work(m->jacobian->lu) / step_work;
+    return 0;
 }
 
 static void solve(void *context, double *b) { mb_jacobian_solve(((mb_instance *)context)->jacobian, b, 0); }

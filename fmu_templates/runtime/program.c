@@ -116,7 +116,7 @@ static void read_tables(const int **cursor, mb_program *p) {
         &p->firings, &p->first_firing_names, &p->firing_names,
         &p->origin_places, &p->origin_lines, &p->origin_instances,
         &p->variable_slots, &p->variable_names, &p->variable_literals, &p->first_dimensions, &p->dimensions,
-        &p->port_slots, &p->port_traits, &p->array_ports, &p->array_sizes};
+        &p->port_slots, &p->port_traits, &p->array_ports, &p->array_sizes, &p->started_inputs};
     for (size_t k = 0; k < sizeof schedules / sizeof *schedules; k++) *schedules[k] = p->steps + number(cursor);
     for (size_t k = 0; k < sizeof lists / sizeof *lists; k++) *lists[k] = list(cursor);
 }

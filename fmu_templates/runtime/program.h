@@ -115,6 +115,7 @@ typedef struct {
     mb_list origin_places, origin_lines, origin_instances;
     mb_list variable_slots, variable_names, variable_literals, first_dimensions, dimensions;
     mb_list port_slots, port_traits;
+    mb_list started_inputs; /* those whose start value is computed from parameters */
     mb_list array_ports, array_sizes; /* the variables of FMI 3 */
 } mb_program;
 

@@ -71,7 +71,8 @@ mb_status mb_call_differentiate(mb_instance *m, const char *call, mb_selection u
     if (!mb_differentiable(m, known_ports)) return mb_refuse(m, call);
     int due = mb_event_is_due(m);
     mb_state before;
-    int ok = (!due || mb_try_event(m, &before)) && mb_differentiate(m, unknown_ports, known_ports, adjoint, seed, result);
+    int ok = (!due || mb_try_event(m, &before)) &&
+             mb_differentiate(m, unknown_ports, known_ports, adjoint, seed, result);
     if (due) {
         mb_undo_event(m, &before);
         m->s.fresh &= ~MB_LINEARISED;

@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bridge.export.fmu.operations import Operation, Operations
+from bridge.export.fmu.partials import partial
 from bridge.export.fmu.routines import stored_definitions
 from bridge.export.fmu.statements import LazyStatements, Statements, TooBranchyError, function, indented
 from bridge.model import operators as op
-from bridge.model.differentiate import PIECEWISE_CONSTANT, partial
+from bridge.model.differentiate import PIECEWISE_CONSTANT
 from bridge.model.formula import Mask, contains
 from bridge.model.operators import Expr
 from bridge.structure.program import Assign, Need
@@ -18,6 +19,8 @@ SAME, CONSECUTIVE, LOOKED_UP = "s", "c", "l"
 
 _FEWEST_ROWS_TO_SPECIALISE = 6
 _MOST_LAYOUTS_OF_A_SHAPE = 4
+# An optimiser's time grows faster than the length of a function.
+_MOST_LINES_TO_OPTIMISE = 2500
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,8 +52,9 @@ class Kernel:
         """One form for all tables of the shape, which is quick to compile."""
         return replace(self, layout=Layout(LOOKED_UP * len(self.layout.columns)), seldom=True)
 
-    def head(self, name: str) -> str:
-        return f"static {'MB_SELDOM ' * self.seldom}MB_KERNEL({name})"
+    def function(self, name: str, lines: Sequence[str]) -> str:
+        plain = self.seldom or len(lines) > _MOST_LINES_TO_OPTIMISE
+        return function(f"static {'MB_UNOPTIMISED ' * plain}MB_KERNEL({name})", lines)
 
 
 class Kernels:
@@ -112,7 +116,7 @@ def _element(layout: Layout, column: int) -> str:
 
 def _definition(name: str, kernel: Kernel) -> str:
     try:
-        return function(kernel.head(name), _nested_body(kernel))
+        return kernel.function(name, _nested_body(kernel))
     except TooBranchyError:
         return _lazy_definition(name, replace(kernel, layout=Layout(LOOKED_UP * len(kernel.layout.columns))))
 
@@ -163,4 +167,4 @@ def _lazy_definition(name: str, kernel: Kernel) -> str:
     statements = LazyStatements(items, name)
     row = [*statements.declarations(), *statements.compute(statements.certain(results), 0)]
     row += _stores(kernel, [statements.name(k) for k in results])
-    return "\n\n".join([*reversed(list(statements.functions())), function(kernel.head(name), _loop(row))])
+    return "\n\n".join([*reversed(list(statements.functions())), kernel.function(name, _loop(row))])

@@ -66,6 +66,8 @@ def tables(
     tail.lists(*_variables(program, text), ports.slots, ports.traits)
     arrays = [entry.variable for entry in entries] if ports.arrays else []
     tail.lists([variable.offset for variable in arrays], [variable.size for variable in arrays])
+    inputs = ports.with_access(Access.INPUT, Access.DISCRETE_INPUT)
+    tail.lists(np.intersect1d(inputs, written_slots(program.starts)))
     integers = pack([*head.pieces(), *steps.stream.pieces(), *tail.pieces()])
     if integers.count > _MOST_INTEGERS:
         raise ModelError("the model's tables have more than 2^31 entries", program.model.position)

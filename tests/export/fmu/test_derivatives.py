@@ -8,6 +8,7 @@ from bridge.export.fmu.build import cached_fmu
 from tests.support.fmus import Instance, both_versions, built, flat
 
 HEAD = "input Real u(start = 0.7); Real x[4](start = {0.3, 0.9, 0.5, 0.6}, each fixed = true); output Real y;"
+LONG_SUM = " + ".join(f"sin({k}*u*x[{k % 4 + 1}])" for k in range(1, 21))
 MODELS = {
     "functions": """equation
         der(x) = {sin(x[1])*cos(x[2]) + tan(x[3])/u, asin(x[1]) + acos(x[2])*atan(x[3]) + atan2(x[4], u),
@@ -20,6 +21,7 @@ MODELS = {
         for i in 1:4 loop der(x[i]) = vmax(sin(3*i*x[j]) for j in 1:4) - u*x[i]; end for; y = vmin(x);""",
     "reducer in an algebraic loop": """Real z[4]; equation
         for i in 1:4 loop z[i] + z[i]^3 = x[i] - 0.3*y*u; end for; y = vmax(z); der(x) = z .* x;""",
+    "long sums": f"equation der(x) = -x*y; y = sqrt(30 + {LONG_SUM});",
     "linear loop": """Real a, b; equation
         x[1]*a + b + y = u; a - x[2]*b = x[3]; a + 2*b - x[4]*y = 1; der(x) = {a, b, y, a*b};""",
     "chain of loops": """Real z[4]; equation

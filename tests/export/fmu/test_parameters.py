@@ -96,6 +96,12 @@ def test_a_parameter_that_feeds_a_solved_one_is_fixed():
         assert "fixed parameter" in model.refusal(model.set, a=2)
 
 
+def test_an_input_whose_start_follows_a_parameter_can_be_set():
+    fmu = built("parameter Real p = 2; input Real u(start = p); output Real y = u;")
+    with Instance(fmu).start(p=3) as following, Instance(fmu).start(u=2, p=3) as given:
+        assert (following["y"], given["y"]) == (3, 2)
+
+
 def test_a_guess_chooses_the_root():
     fmu = built("output Real y(start = 1); equation y^2 + 0.1*cos(y) = 4 + time;")
     with Instance(fmu).start() as plain, Instance(fmu).start(y=-3) as other:
