@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from typing import TypeAlias
 
+from bridge.diagnostics import ModelError
 from bridge.export.modelica.code import (
     LARGEST_INTEGER,
     Binding,
@@ -166,6 +167,12 @@ class Printer:
             return call(self.names.functions[int(node.args[0])], *map(self.text, node.args[1:]))
         if isinstance(node, op.Applied):
             return self._applied(node)
+        if isinstance(node, op.Past):
+            raise ModelError(
+                "delay(...) cannot be written where a transition or index reduction needs its value",
+                self.names.model.position,
+                "Pass the delayed signal through a fast lag, or export an FMU.",
+            )
         if isinstance(node, op.Rated):
             return call(self.names.from_library("withRate"), *map(self.text, [*node.args, op.TIME]))
         if isinstance(node, Excess):

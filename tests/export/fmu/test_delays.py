@@ -3,6 +3,7 @@ import math
 import numpy as np
 import pytest
 
+import bridge
 from bridge.diagnostics import ModelError
 from tests.support.fmus import Instance, all_interfaces, built, simulated
 
@@ -79,3 +80,12 @@ def test_a_delay_cannot_be_tuned_to_zero():
 def test_refusals(source, words):
     with pytest.raises(ModelError, match=words):
         built(source)
+
+
+def test_reduce_refuses_a_delay(tmp_path):
+    (tmp_path / "M.mo").write_text(
+        """model M Real x(start = 1, fixed = true); output Real y(start = 0, fixed = true);
+        equation der(x) = -x; der(y) = delay(x, 0.5) - y; end M;"""
+    )
+    with pytest.raises(ModelError, match=r"cannot project a model with delay"):
+        bridge.reduce(bridge.load(tmp_path / "M.mo"), order=1)
