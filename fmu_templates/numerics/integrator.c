@@ -189,10 +189,16 @@ static void step_consider_other_orders(mb_integrator *s, double error, double *f
     step_consider(s, s->order + 1, STEP_ORDER_BIAS * higher, factor);
 }
 
+/* A dear factorisation must gain more, until the steps that it could have saved would have paid for it. */
+static double step_least_growth(const mb_integrator *s) {
+    double growth = 1 + s->factor_cost / (s->jacobian_age + 1);
+    return growth < STEP_LEAST_GROWTH ? STEP_LEAST_GROWTH : fmin(growth, STEP_MAX_GROWTH / 2);
+}
+
 /* The formulas assume equal steps, so the step grows only after order + 1 of them. */
 static void step_plan_after_success(mb_integrator *s, double error) {
     int shrink = error > STEP_WARNING_ERROR, settled = ++s->equal_steps > s->order;
-    double least = shrink ? step_factor(error, s->order) : STEP_LEAST_GROWTH, factor = least;
+    double least = shrink ? step_factor(error, s->order) : step_least_growth(s), factor = least;
     if (s->damping_steps) step_review_damping(s);
     if (settled) {
         s->equal_steps = s->order + 1;

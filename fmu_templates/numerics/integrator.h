@@ -51,6 +51,8 @@ typedef struct {
 typedef struct {
     /* The caller may set this between steps. INFINITY after mb_integrator_init. */
     double max_step;
+    /* And this at any time: how many steps a factorisation costs. The step then grows in fewer changes. */
+    double factor_cost;
 
     /* The caller may read these. */
     double t_previous, t; /* the last step; both are the start time before the first */

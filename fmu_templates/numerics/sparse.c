@@ -144,29 +144,44 @@ static inline double lu_take_upper(const mb_lu *lu, double *x, int k, double max
     return u;
 }
 
-/* Applies the columns of L behind LU_PANEL entries of U from k on, which share all rows below the panel. */
-static int lu_apply_panel(const mb_lu *lu, double *x, int k, double max_growth) {
-    const double *l[LU_PANEL];
-    const int *rows = NULL;
-    double u[LU_PANEL], *sum = lu->work + lu->n;
-    int stable = 1, count = 0, i = 0;
-    for (int m = 0; m < LU_PANEL; m++) {
-        const mb_lu_column *column = &lu->column[lu->upper.target[k + m]];
-        int below = column->lower_start + LU_PANEL - 1 - m;
-        u[m] = lu_take_upper(lu, x, k + m, max_growth, &stable);
-        lu_subtract(x, lu->lower.target, lu->lower.value, column->lower_start, below, u[m]);
-        l[m] = lu->lower.value + below;
-        rows = lu->lower.target + below;
-        count = column->lower_end - below;
-    }
+/* Forward substitution in d[0..count] with LU_PANEL dense columns, of which the first has `count` entries.
+ * It rounds as one column after the other would. */
+static inline void lu_apply_panel(double *d, const double *l0, int count) {
+    const double *l1 = l0 + count, *l2 = l1 + count - 1, *l3 = l2 + count - 2;
+    const double u0 = d[0], u1 = d[1] - l0[0] * u0, u2 = d[2] - l0[1] * u0 - l1[0] * u1;
+    const double u3 = d[3] - l0[2] * u0 - l1[1] * u1 - l2[0] * u2;
+    int i = 0;
+    d[1] = u1, d[2] = u2, d[3] = u3;
+    l0 += 3, l1 += 2, l2 += 1, d += LU_PANEL, count -= LU_PANEL - 1;
     for (; i + 1 < count; i += 2) {
-        mb_pair front = pair_add_scaled(pair_multiply(pair_of(u[0]), pair_load(l[0] + i)), u[1], pair_load(l[1] + i));
-        mb_pair back = pair_add_scaled(pair_multiply(pair_of(u[2]), pair_load(l[2] + i)), u[3], pair_load(l[3] + i));
-        pair_store(sum + i, pair_add(front, back));
+        mb_pair half = pair_add_scaled(pair_load(d + i), -u0, pair_load(l0 + i));
+        half = pair_add_scaled(half, -u1, pair_load(l1 + i));
+        pair_store(d + i, pair_add_scaled(pair_add_scaled(half, -u2, pair_load(l2 + i)), -u3, pair_load(l3 + i)));
     }
-    if (i < count) sum[i] = (u[0] * l[0][i] + u[1] * l[1][i]) + (u[2] * l[2][i] + u[3] * l[3][i]);
-    for (i = 0; i < count; i++) x[rows[i]] -= sum[i];
-    return stable;
+    if (i < count) d[i] = d[i] - u0 * l0[i] - u1 * l1[i] - u2 * l2[i] - u3 * l3[i];
+}
+
+/* Applies `width` columns of L that share their rows, which are gathered and scattered only once. */
+static void lu_apply_run(const mb_lu *lu, double *x, const mb_lu_column *first, int width) {
+    const int *rows = lu->lower.target + first->lower_start, count = first->lower_end - first->lower_start;
+    const double *l = lu->lower.value + first->lower_start;
+    double *d = lu->work + lu->n;
+    int m = 0;
+    d[0] = x[first->pivot_row];
+    for (int i = 0; i < count; i++) d[i + 1] = x[rows[i]];
+    for (; m + LU_PANEL <= width; m += LU_PANEL) {
+        lu_apply_panel(d + m, l, count - m);
+        l += LU_PANEL * (count - m) - LU_PANEL * (LU_PANEL - 1) / 2;
+    }
+    for (; m < width; l += count - m, m++) {
+        const double u = d[m];
+        double *below = d + m + 1;
+        int i = 0;
+        for (; i + 1 < count - m; i += 2)
+            pair_store(below + i, pair_add_scaled(pair_load(below + i), -u, pair_load(l + i)));
+        if (i < count - m) below[i] -= u * l[i];
+    }
+    for (int i = 0; i < count; i++) x[rows[i]] = d[i + 1];
 }
 
 /* Computes the factors in the present pattern. Returns MB_LU_OK only if the pivots proved stable. */
@@ -183,8 +198,10 @@ static mb_lu_status lu_refactor(mb_lu *lu, double max_multiplier, double max_gro
         for (int k = upper_start; k < column.upper_end; k++) {
             const mb_lu_column *earlier = &lu->column[upper.target[k]];
             if (earlier->run >= LU_PANEL - 1 && k + LU_PANEL <= column.upper_end) {
-                stable &= lu_apply_panel(lu, x, k, max_growth);
-                k += LU_PANEL - 1;
+                int last = k + earlier->run < column.upper_end ? k + earlier->run : column.upper_end - 1;
+                lu_apply_run(lu, x, earlier, last - k + 1);
+                for (; k < last; k++) lu_take_upper(lu, x, k, max_growth, &stable);
+                lu_take_upper(lu, x, last, max_growth, &stable);
             } else {
                 double u = lu_take_upper(lu, x, k, max_growth, &stable);
                 lu_subtract(x, lower.target, lower.value, earlier->lower_start, earlier->lower_end, u);
@@ -243,7 +260,12 @@ static void lu_solve_lower(const mb_lu *lu, double *x) {
     }
     for (int step = 0; step < lu->n; step++) {
         const mb_lu_column *column = &lu->column[lu->order[step]];
-        lu_subtract(x, t->target, t->value, column->lower_start, column->lower_end, x[column->pivot_row]);
+        if (column->run >= LU_PANEL - 1) {
+            lu_apply_run(lu, x, column, column->run + 1);
+            step += column->run;
+        } else {
+            lu_subtract(x, t->target, t->value, column->lower_start, column->lower_end, x[column->pivot_row]);
+        }
     }
 }
 
@@ -283,6 +305,16 @@ int mb_lu_singular_column(const mb_lu *lu) { return lu->singular_column; }
 
 size_t mb_lu_factor_entries(const mb_lu *lu) {
     return lu->stage < MB_LU_HAS_PATTERN ? 0 : (size_t)lu->n + (size_t)lu->lower.count + (size_t)lu->upper.count;
+}
+
+double mb_lu_factor_work(const mb_lu *lu) {
+    double work = 0;
+    if (lu->stage < MB_LU_HAS_PATTERN || lu->lower.count / MB_LU_LONG_COLUMN <= lu->n) return 0;
+    for (int j = 0; j < lu->n; j++) {
+        double length = lu->column[j].lower_end - lu->column[j].lower_start;
+        work += length * length;
+    }
+    return work;
 }
 
 void mb_lu_export_pivots(const mb_lu *lu, int *pivots) {

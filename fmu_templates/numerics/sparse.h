@@ -53,6 +53,9 @@ int mb_lu_singular_column(const mb_lu *lu);
 /* Entries of L and U together, the diagonal counted once; 0 before the first factorisation. */
 size_t mb_lu_factor_entries(const mb_lu *lu);
 
+/* About how many multiplications a factorisation takes; 0 if the factors are so thin that it hardly counts. */
+double mb_lu_factor_work(const mb_lu *lu);
+
 /* The pivot order as n ints, all -1 if there is none yet. Importing discards the factors;
  * importing NULL also forgets the order, which leaves `lu` as it was when created. */
 void mb_lu_export_pivots(const mb_lu *lu, int *pivots);

@@ -89,7 +89,14 @@ Ode = structure(
 )
 COUNTS = ["steps", "rhs_calls", "jacobians", "factorisations", "solves", "rejected", "diverged", "undefined"]
 State = structure(
-    max_step=D, t_previous=D, t=D, gamma=D, **dict.fromkeys(COUNTS, c.c_int64), n=INT, order=INT
+    max_step=D,
+    factor_cost=D,
+    t_previous=D,
+    t=D,
+    gamma=D,
+    **dict.fromkeys(COUNTS, c.c_int64),
+    n=INT,
+    order=INT,
 )
 
 
