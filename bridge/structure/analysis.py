@@ -11,9 +11,10 @@ from bridge.structure.aliases import without_aliases
 from bridge.structure.balance import IllPosed
 from bridge.structure.branches import start_checks, with_branch_modes
 from bridge.structure.clusters import Cluster, Layout, lay_out, merge_groups
+from bridge.structure.commutation import Commutation
 from bridge.structure.configurations import Configurations
 from bridge.structure.initial import InitialSystem, initial_system, mark_found_at_start
-from bridge.structure.lowered import Lowered, lower
+from bridge.structure.lowered import Fired, Lowered, lower
 from bridge.structure.prescribed import without_prescribed
 from bridge.structure.records import distinct, joined
 from bridge.structure.reinits import with_reinit_guards
@@ -30,6 +31,8 @@ class Outcome:
     verdict: Verdict
     jump: Jump | None
     """None where the modes that the switch leads to have no solution together."""
+    forced: Fired = ()
+    """The transitions that then fire as well, which makes it another switch."""
 
     @property
     def is_refused(self) -> bool:
@@ -156,6 +159,7 @@ def _outcomes(
     configurations: Configurations, cluster: Cluster, jumps: dict[Switch, Jump | None]
 ) -> Iterator[Outcome]:
     lowered = configurations.lowered
+    commutation = Commutation(configurations, cluster)
     verdicts: dict[object, Verdict] = {}
     for switch, jump in jumps.items():
         fired = [lowered.mode_sets[k].transitions[t] for k, t in switch.fired]
@@ -163,10 +167,13 @@ def _outcomes(
         if resting := tuple(k for k in cluster.sets if k not in dict(switch.fired)):
             name += f" (while {lowered.describe(switch.before, resting)})"
         names = lowered.describe(switch.before, cluster.sets), lowered.describe(switch.after, cluster.sets)
-        key = (jump, switch.before if jump and not jump.is_natural else None)
+        key = (jump, switch.before if jump and not jump.is_natural else None, len(fired) == 1)
+        forced: Fired = ()
         if jump is None:
-            fault = configurations.faults[switch.after]
-            verdicts[key] = Verdict("singular", f"leads to {names[1]}, which has no solution", fault.notes)
+            forced = commutation.forced(switch.before, switch.after, switch.fired)
+            notes = configurations.faults[switch.after].notes
+            stopped = Verdict("singular", f"leads to {names[1]}, which has no solution", notes)
+            verdicts[key] = Verdict("well-posed") if forced else stopped
         elif key not in verdicts:
-            verdicts[key] = judge(jump, configurations.reduced[switch.before], names)
-        yield Outcome(switch, name, fired[0].origin, verdicts[key], jump)
+            verdicts[key] = judge(jump, configurations.reduced[switch.before], names, len(fired) == 1)
+        yield Outcome(switch, name, fired[0].origin, verdicts[key], jump, forced)

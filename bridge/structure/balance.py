@@ -18,6 +18,8 @@ class IllPosed(ModelError):
     """Equations that do not determine their unknowns. `verdict` says in which way."""
 
     verdict = "singular"
+    undetermined: Slots = np.empty(0, np.int64)
+    """The variables that too few equations are left for."""
 
 
 def imbalance(
@@ -49,6 +51,7 @@ def imbalance(
         position = _declaration(store, unknowns[lack.columns])
     error = IllPosed(f"{subject} has {where}", position or store.model.position, *notes)
     error.verdict = "singular" if len(faults) > 1 else "overdetermined" if too_many else "underdetermined"
+    error.undetermined = store.slots.root[unknowns[lack.columns]]
     return error
 
 

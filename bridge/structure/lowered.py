@@ -24,6 +24,9 @@ from bridge.structure.sections import lower_equations, lower_section, lower_valu
 Configuration = tuple[int, ...]
 """The active mode of each set of modes."""
 
+Fired = tuple[tuple[int, int], ...]
+"""Transitions, each as a set of modes and a place in it."""
+
 
 @dataclass(frozen=True, eq=False)
 class LoweredTransition:
@@ -85,6 +88,10 @@ class Lowered:
     def equations(self, configuration: Configuration) -> Slots:
         active = (modes.equations[mode] for modes, mode in zip(self.mode_sets, configuration, strict=True))
         return joined([self.base, *active])
+
+    def switched(self, configuration: Configuration, fired: Fired) -> Configuration:
+        targets = {k: self.mode_sets[k].transitions[t].target for k, t in fired}
+        return tuple(targets.get(k, mode) for k, mode in enumerate(configuration))
 
     def describe(self, configuration: Configuration, sets: tuple[int, ...]) -> str:
         return ", ".join(self.mode_sets[k].names[configuration[k]] for k in sets)

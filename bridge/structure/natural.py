@@ -10,6 +10,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import sympy
@@ -80,6 +81,8 @@ class _Stages:
         top, solves = after.system.top, after.system.solves
         self.roots, self.taken = store.root[top], store.order[top]
         self.variables, self.highest = self.slots.root[solves], self.slots.order[solves]
+        self._row = cache(store.row)
+        self._readers = cache(lambda quantity: set(self._find_readers(quantity)))
         rows, read = store.entries(self.roots)
         by_variable = np.argsort(self.slots.root[read], kind="stable")
         self._reader_rows, self._read_variables = rows[by_variable], self.slots.root[read][by_variable]
@@ -139,7 +142,7 @@ class _Stages:
             tuple(self._named(node, balance) for node, balance in balances.items()),
         )
 
-    def _readers(self, quantity: Quantity) -> Iterator[Node]:
+    def _find_readers(self, quantity: Quantity) -> Iterator[Node]:
         variable, order = quantity
         first, last = np.searchsorted(self._read_variables, [variable, variable + 1])
         for place in set(self._reader_rows[first:last].tolist()):
@@ -148,11 +151,11 @@ class _Stages:
                 if other == variable and derivative > order:
                     yield taken + derivative - order, place
             for stage in range(taken + 1) if order >= 0 else ():
-                if self._slot(quantity) in self.store.row(self._version((stage, place)))[1]:
+                if self._slot(quantity) in self._row(self._version((stage, place)))[1]:
                     yield stage, place
 
     def _terms(self, place: int) -> Iterator[tuple[int, Quantity]]:
-        shape, row = self.store.row(self.roots[place])
+        shape, row = self._row(self.roots[place])
         return ((k, self._quantity_in(row[k])) for k in sorted(live_columns(shape)))
 
     def _quantity_in(self, slot: int) -> Quantity:

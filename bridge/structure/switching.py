@@ -1,5 +1,7 @@
 """The schedule that carries out whichever transitions fire."""
 
+from collections import defaultdict
+
 import numpy as np
 
 from bridge.diagnostics import listed
@@ -21,49 +23,54 @@ _MOST_SHOWN = 8
 
 
 def transition_schedule(analysis: Analysis, selectors: list[int]) -> Schedule:
+    clusters = zip(analysis.layout.clusters, selectors, analysis.outcomes, strict=True)
+    return tuple(step for each in clusters for step in _cluster_steps(analysis.configurations, *each))
+
+
+def _cluster_steps(
+    configurations: Configurations, cluster: Cluster, selector: int, outcomes: tuple[Outcome, ...]
+) -> Schedule:
     """A switch has the number whose digits are its cluster's combination, and what fires in each set."""
-    configurations = analysis.configurations
-    lowered, store = configurations.lowered, configurations.store
-    steps: Schedule = ()
-    solved: dict[Jump, tuple[Schedule, Schedule]] = {}
-    tried: dict[object, Schedule] = {}
-    for cluster, selector, outcomes in zip(
-        analysis.layout.clusters, selectors, analysis.outcomes, strict=True
-    ):
-        sets = [lowered.mode_sets[k] for k in cluster.sets]
-        sizes = [len(cluster.configurations), *(len(modes.transitions) + 1 for modes in sets)]
-        slot, numbering = mixed_radix(store, [selector, *(modes.fired for modes in sets)], sizes, 0)
-        cases, trials = {}, {}
-        for outcome in outcomes:
-            fired = dict(outcome.switch.fired)
-            digits = [
-                cluster.configurations.index(outcome.switch.before),
-                *(fired.get(k, -1) + 1 for k in cluster.sets),
-            ]
-            number = int(np.ravel_multi_index(digits, sizes))
-            cases[number] = _case(configurations, outcome, solved)
+    slots, sets = configurations.store.slots, configurations.lowered.mode_sets
+    flags = np.array([sets[k].fired for k in cluster.sets])
+    sizes = [len(cluster.configurations), *(len(sets[k].transitions) + 1 for k in cluster.sets)]
+    slot, numbering = mixed_radix(configurations.store, [selector, *flags.tolist()], sizes, 0)
+    cases: dict[int, Schedule] = {}
+    trials: dict[int, Schedule] = {}
+    alike: dict[object, dict[int, Outcome]] = defaultdict(dict)
+    for outcome in outcomes:
+        fired = dict(outcome.switch.fired)
+        digits = [
+            cluster.configurations.index(outcome.switch.before),
+            *(fired.get(k, -1) + 1 for k in cluster.sets),
+        ]
+        number = int(np.ravel_multi_index(digits, sizes))
+        if outcome.forced:
+            forced = np.array([(sets[k].fired, t + 1) for k, t in outcome.forced])
+            trials[number] = copies(forced[:, 0], slots.constants(forced[:, 1].astype(float)))
+        else:
+            alike[outcome.jump, outcome.switch.after, outcome.verdict.is_error][number] = outcome
+    for members in alike.values():
+        first = next(iter(members.values()))
+        solution = jump_steps(configurations, first.jump) if first.jump and not first.verdict.is_error else ()
+        cases |= dict.fromkeys(members, _case(configurations, cluster, list(members.values()), solution))
+        tried: dict[tuple[int, ...], Schedule] = {}
+        for number, outcome in members.items():
             if outcome.jump and (struck := set_off(configurations, cluster, outcome)):
-                key = (outcome.jump, struck)
-                if key not in tried:
-                    tried[key] = trial_steps(configurations, outcome.jump, struck, solved[outcome.jump][0])
-                trials[number] = tried[key]
-        flags = np.array([modes.fired for modes in sets])
-        if trials:
-            steps += (Iterate(flags, np.zeros(len(flags), bool), (numbering, Switch(slot, trials))),)
-        steps += (numbering, Switch(slot, cases))
-    return steps
+                if struck not in tried:
+                    tried[struck] = trial_steps(configurations, outcome.jump, struck, solution)
+                trials[number] = tried[struck]
+    settling = Iterate(flags, np.zeros(len(flags), bool), (numbering, Switch(slot, trials)))
+    return (*[settling] * bool(trials), numbering, Switch(slot, cases))
 
 
 def set_off(configurations: Configurations, cluster: Cluster, outcome: Outcome) -> tuple[int, ...]:
     """The instances at rest whose conditions feel an impulse of this switch."""
-    store, sets, jump = configurations.store, configurations.lowered.mode_sets, outcome.jump
+    store, jump = configurations.store, outcome.jump
     if not (jump and jump.applied) or outcome.verdict.is_error:
         return ()
     resting = [k for k in cluster.sets if k not in dict(outcome.switch.fired)]
-    if not resting or not impulses_on(store, jump.applied.impulses, jump.watched):
-        return ()
-    watched = {k: conditions_of(store, jump.after, [sets[k].fired]).watched for k in resting}
-    return tuple(k for k in resting if impulses_on(store, jump.applied.impulses, watched[k]))
+    return tuple(k for k in resting if impulses_on(store, jump.applied.impulses, jump.watched[k]))
 
 
 def trial_steps(
@@ -89,24 +96,25 @@ def trial_steps(
 
 
 def _case(
-    configurations: Configurations, outcome: Outcome, solved: dict[Jump, tuple[Schedule, Schedule]]
+    configurations: Configurations, cluster: Cluster, members: list[Outcome], solution: Schedule
 ) -> Schedule:
-    store, slots, jump = configurations.store, configurations.store.slots, outcome.jump
+    """The steps that switches with one jump share."""
+    store, slots, lowered = configurations.store, configurations.store.slots, configurations.lowered
+    outcome, jump = members[0], members[0].jump
     origin = np.array([store.add_origin(outcome.origin)])
+    is_one = len({each.switch.fired for each in members}) == 1
+    name = outcome.name if is_one else f"the switch to {lowered.describe(outcome.switch.after, cluster.sets)}"
     if jump is None or outcome.verdict.is_error:
-        message = "\n".join([f"{outcome.name} {outcome.verdict.complaint}", *outcome.verdict.notes])
+        subject = name if is_one or jump else "a transition"
+        message = "\n".join([f"{subject} {outcome.verdict.complaint}", *outcome.verdict.notes])
         return (Require(np.array([slots.zero]), origin, message),)
-    if jump not in solved:
-        solved[jump] = jump_steps(configurations, jump), _guard(configurations, jump, origin)
-    solution, guard = solved[jump]
     if solution:
-        place = f"{outcome.origin.position.line}" if outcome.origin.position else "unknown"
-        message = f"{outcome.name} (line {place}) is singular, or has no solution"
-        solution = (Scope(message, _shown(configurations, slots.pres(_moved(jump))), solution),)
-    sets = [k for k, _ in outcome.switch.fired]
-    active = np.array([configurations.lowered.mode_sets[k].active for k in sets])
-    modes = slots.constants(np.array([outcome.switch.after[k] + 1.0 for k in sets]))
-    return solution + guard + copies(active, modes)
+        place = f" (line {outcome.origin.position.line})" if is_one and outcome.origin.position else ""
+        shown = _shown(configurations, slots.pres(_moved(jump)))
+        solution = (Scope(f"{name}{place} is singular, or has no solution", shown, solution),)
+    active = np.array([lowered.mode_sets[k].active for k in cluster.sets])
+    modes = slots.constants(np.array([outcome.switch.after[k] + 1.0 for k in cluster.sets]))
+    return solution + _guard(configurations, jump, origin) + copies(active, modes)
 
 
 def jump_steps(configurations: Configurations, jump: Jump) -> Schedule:

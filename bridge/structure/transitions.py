@@ -12,7 +12,7 @@ from bridge.structure.clusters import Cluster, too_entangled
 from bridge.structure.configurations import Configurations, Reduced
 from bridge.structure.equations import Equations
 from bridge.structure.impacts import conditions_of
-from bridge.structure.lowered import Configuration, LoweredTransition
+from bridge.structure.lowered import Configuration, Fired, LoweredTransition
 from bridge.structure.matching import reachable
 from bridge.structure.natural import Natural, NoNaturalTransition, natural_system
 from bridge.structure.program import no_slots
@@ -29,8 +29,7 @@ class Switch:
 
     before: Configuration
     after: Configuration
-    fired: tuple[tuple[int, int], ...]
-    """Each a set of modes, and the place of a transition in it."""
+    fired: Fired
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,8 +49,8 @@ class Jump:
     """The variables that become states."""
     released: Slots
     """The variables that a constraint lets go of."""
-    watched: Slots
-    """What the conditions of the cluster's transitions read, if it has several instances."""
+    watched: dict[int, Slots]
+    """For each set of modes, if the cluster has several, what the conditions of its transitions read."""
     body: Slots = field(default_factory=no_slots)
     """The equations of the bodies, except those that set a discrete variable."""
     touched: Touched | None = None
@@ -63,8 +62,12 @@ class Jump:
 
     @cached_property
     def natural(self) -> Natural | NoNaturalTransition:
+        if self.applied:
+            return self.applied
         try:
-            return natural_system(self.store, self.after, self.unsolved, self.new, self.watched)
+            return natural_system(
+                self.store, self.after, self.unsolved, self.new, joined(self.watched.values())
+            )
         except NoNaturalTransition as refusal:
             return refusal
 
@@ -92,8 +95,7 @@ def switches(configurations: Configurations, cluster: Cluster) -> Iterator[Switc
     for before, options in choices.items():
         for choice in product(*options):
             if fired := tuple(filter(None, choice)):
-                targets = {k: sets[k].transitions[t].target for k, t in fired}
-                yield Switch(before, tuple(targets.get(k, mode) for k, mode in enumerate(before)), fired)
+                yield Switch(before, configurations.lowered.switched(before, fired), fired)
 
 
 class Jumps:
@@ -106,22 +108,39 @@ class Jumps:
         self._views: dict[Configuration, _View] = {}
 
     def of(self, switch: Switch) -> Jump:
-        before, after = self._view(switch.before), self._view(switch.after)
+        """Natural transitions of several instances share one jump for each configuration that they lead to.
+
+        It imposes every constraint there, which changes nothing for those that held before. So the work
+        grows with the configurations, not with the ways to switch between them.
+        """
+        fired = [self.lowered.mode_sets[k].transitions[t] for k, t in switch.fired]
+        if len(self.cluster.sets) > 1 and all(each.natural and not len(each.body) for each in fired):
+            shared = self._jump(switch, _NOTHING)
+            if shared.applied and not len(shared.steady):
+                return shared
+        return self.exactly(switch)
+
+    def exactly(self, switch: Switch) -> Jump:
+        """The jump that solves for nothing but what this switch changes."""
+        return self._jump(switch, self._view(switch.before))
+
+    def _jump(self, switch: Switch, before: "_View") -> Jump:
+        after = self._view(switch.after)
         fired = [self.lowered.mode_sets[k].transitions[t] for k, t in switch.fired]
         unsolved = after.equations - before.equations
-        new = {each for each in unsolved if after.meanings.get(each, each) not in before.held}
+        new = {each for each in unsolved if after.meanings[each] not in before.held}
         resumed = (after.states - before.states) | (after.coordinates - before.coordinates)
         written = tuple(each for each in fired if len(each.body) or each.remedy or not each.natural)
         is_natural = any(each.natural for each in fired)
         key = (switch.after, written, is_natural, frozenset(unsolved), frozenset(new), frozenset(resumed))
         if key not in self._made:
             reduced = self.configurations.reduced[switch.after]
-            dropped = _sorted(before.equations - after.equations)
-            released = np.intersect1d(
-                self.store.reads(dropped[np.isin(dropped, before.constraints)]), reduced.lower
-            )
-            flags = [self.lowered.mode_sets[k].fired for k in self.cluster.sets if len(self.cluster.sets) > 1]
-            watched = conditions_of(self.store, reduced, flags).watched
+            dropped = _sorted((before.equations - after.equations) & before.constraints)
+            released = np.intersect1d(self.store.reads(dropped), reduced.lower)
+            flags = {
+                k: self.lowered.mode_sets[k].fired for k in self.cluster.sets if len(self.cluster.sets) > 1
+            }
+            watched = {k: conditions_of(self.store, reduced, [flag]).watched for k, flag in flags.items()}
             changes = _sorted(new), _sorted(unsolved), _sorted(resumed), released, watched
             jump = Jump(self.store, reduced, written, is_natural, *changes)
             self._made[key] = self._keeping(jump, switch) if jump.keeps_states else self._solving(jump)
@@ -129,7 +148,7 @@ class Jumps:
 
     def _view(self, configuration: Configuration) -> "_View":
         if configuration not in self._views:
-            self._views[configuration] = _View(
+            self._views[configuration] = _view_of(
                 self.store, self.configurations.reduced[configuration], self.cluster
             )
         return self._views[configuration]
@@ -189,24 +208,39 @@ class Jumps:
         return np.flatnonzero(reachable(rows, places_in(solves, read), len(equations), seeds[seeds >= 0]))
 
 
+@dataclass(frozen=True)
 class _View:
     """A configuration as one cluster sees it, in sets that are quick to compare."""
 
-    def __init__(self, store: Equations, reduced: Reduced, cluster: Cluster) -> None:
-        equations = np.intersect1d(reduced.system.equations, cluster.region)
-        self.equations, self.constraints = set(equations.tolist()), reduced.system.constraints
-        self.states = set(np.intersect1d(reduced.selection.states, cluster.written).tolist())
-        self.coordinates = set(np.intersect1d(reduced.coordinates, cluster.written).tolist())
-        # Two modes may spell out the same constraint; a derivative holds wherever its equation does.
-        roots = store.root[equations]
-        own = np.isin(roots, cluster.region)
-        tied = np.isin(roots, store.root[reduced.system.constraints])
-        self.meanings: dict[int, object] = {}
-        for equation, root, is_own, is_tied in zip(
-            equations.tolist(), roots.tolist(), own, tied, strict=True
-        ):
-            self.meanings[equation] = None if not is_own else _meaning(store, root) if is_tied else root
-        self.held = {None, *self.meanings.values(), *roots.tolist()}
+    equations: set[int] = field(default_factory=set)
+    constraints: set[int] = field(default_factory=set)
+    states: set[int] = field(default_factory=set)
+    coordinates: set[int] = field(default_factory=set)
+    meanings: dict[int, object] = field(default_factory=dict)
+    """What each equation says; None for a derivative of one that always holds."""
+    held: set[object] = field(default_factory=lambda: {None})
+
+
+_NOTHING = _View()
+
+
+def _view_of(store: Equations, reduced: Reduced, cluster: Cluster) -> _View:
+    equations = np.intersect1d(reduced.system.equations, cluster.region)
+    roots = store.root[equations]
+    own, tied = np.isin(roots, cluster.region), np.isin(roots, store.root[reduced.system.constraints])
+    # Two modes may spell out the same constraint.
+    meanings: dict[int, object] = {
+        equation: None if not is_own else _meaning(store, root) if is_tied else root
+        for equation, root, is_own, is_tied in zip(equations.tolist(), roots.tolist(), own, tied, strict=True)
+    }
+    return _View(
+        set(equations.tolist()),
+        set(reduced.system.constraints.tolist()),
+        set(np.intersect1d(reduced.selection.states, cluster.written).tolist()),
+        set(np.intersect1d(reduced.coordinates, cluster.written).tolist()),
+        meanings,
+        {None, *meanings.values(), *roots.tolist()},
+    )
 
 
 def _sorted(numbers: set[int]) -> Slots:

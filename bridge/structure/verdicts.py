@@ -39,8 +39,11 @@ class Verdict:
         return self.name in ERRORS
 
 
-def judge(jump: Jump, before: Reduced, names: tuple[str, str]) -> Verdict:
-    """`names` are those of the modes before and after."""
+def judge(jump: Jump, before: Reduced, names: tuple[str, str], thorough: bool) -> Verdict:
+    """`names` are those of the modes before and after.
+
+    Coincidences are many and seldom met, so they are not judged `thorough`ly: the run tests their rank.
+    """
     if jump.keeps_states:
         return Verdict("well-posed")
     store, touched = jump.store, jump.touched
@@ -55,8 +58,8 @@ def judge(jump: Jump, before: Reduced, names: tuple[str, str]) -> Verdict:
         return Verdict("overdetermined", "gives values twice", notes, tuple(jump.body.tolist()))
     missing = touched.degrees_of_freedom - len(jump.body)
     if missing:
-        return _miscounted(jump, before, names, missing)
-    verdict = _by_rank(jump, before)
+        return _miscounted(jump, before, names, missing, suggestion(jump) if thorough else ())
+    verdict = _by_rank(jump, before, thorough)
     growth = jump.after.degrees_of_freedom - before.degrees_of_freedom
     assumed = store.slots.names(
         np.setdiff1d(
@@ -97,7 +100,9 @@ def suggestion(jump: Jump) -> tuple[str, ...]:
     return (f"The natural {lead}", *(f"    {each}" for each in equations))
 
 
-def _miscounted(jump: Jump, before: Reduced, names: tuple[str, str], missing: int) -> Verdict:
+def _miscounted(
+    jump: Jump, before: Reduced, names: tuple[str, str], missing: int, natural: tuple[str, ...]
+) -> Verdict:
     store, touched = jump.store, jump.touched
     assert touched is not None
     variables = store.slots.names(distinct(store.slots.root[touched.slots]))
@@ -114,7 +119,7 @@ def _miscounted(jump: Jump, before: Reduced, names: tuple[str, str], missing: in
         summary += f": the values that the body uses depend on {listed(variables)}"
     if missing > 0:
         advice = f"Add {counted(missing, 'equation')} in {listed(variables).replace(' and ', ' or ')}."
-        hint = suggestion(jump) if len(ties) else ("`continuous x;` keeps a variable as it is.",)
+        hint = natural if len(ties) else ("`continuous x;` keeps a variable as it is.",)
         notes = (f"{summary}.", " ".join([advice, *hint[:1]]), *hint[1:])
         return Verdict(
             "underdetermined", f"leaves {counted(missing, 'degree')} of freedom open", notes, missing=missing
@@ -123,7 +128,7 @@ def _miscounted(jump: Jump, before: Reduced, names: tuple[str, str], missing: in
         f"{summary}.",
         f"That leaves room for {counted(touched.degrees_of_freedom, 'equation')}, and the body has:",
         source_lines(store, jump.body),
-        " ".join([f"Remove {-missing}.", *(hint := suggestion(jump) if len(ties) else ())[:1]]),
+        " ".join([f"Remove {-missing}.", *(hint := natural if len(ties) else ())[:1]]),
         *hint[1:],
     )
     return Verdict(
@@ -137,14 +142,14 @@ def quoted(store: Equations, equation: int) -> str:
     return f"`{equation_text(named(store, *store.row(equation)))}`{line}"
 
 
-def _by_rank(jump: Jump, before: Reduced) -> Verdict:
+def _by_rank(jump: Jump, before: Reduced, thorough: bool) -> Verdict:
     store = jump.store
     incidence = store.incidence(jump.equations, jump.unknowns)
     matched = match(incidence)
     if (matched < 0).any():
         return _singular(jump, jump.equations[overdetermined(incidence, matched).rows])
     real = store.slots.real[jump.unknowns[matched]]
-    if not len(jump.body) or len(jump.equations) > LARGEST_DENSE:
+    if not (thorough and len(jump.body)) or len(jump.equations) > LARGEST_DENSE:
         return Verdict("well-posed")
     equations = jump.equations[real]
     system = NumericSystem(store, equations, jump.unknowns[matched[real]])

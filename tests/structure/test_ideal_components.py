@@ -152,3 +152,22 @@ def test_modes_without_a_solution_stop_the_run_that_meets_them():
     assert model.simulate(stop=1.5)["r.i"][-1] == pytest.approx(1)
     with pytest.raises(bridge.SimulationError, match=r"a.Closed, b.Closed, which has no solution"):
         model.simulate(stop=3)
+
+
+def test_the_diodes_of_a_bridge_commutate():
+    model = assembled(
+        f"Source u(w = {2 * np.pi}); Ideal.Diode d1, d2, d3, d4; Resistor r(R = 2), leak(R = 1e6); Ground g;",
+        "u.p d1.p d3.n, u.n d2.p d4.n leak.p, d1.n d2.n r.p, g.p d3.p d4.p r.n leak.n",
+    )
+    result = model.simulate(stop=1.75, **TIGHT)
+    assert result["r.v"] == pytest.approx(np.abs(np.sin(2 * np.pi * result.time)), abs=1e-9)
+
+
+def test_a_switch_that_closes_on_a_conducting_diode_turns_it_off():
+    model = assembled(
+        "Source u(V = 0, offset = 10); Resistor load; Coil coil; Ideal.Switch s; Ideal.Diode d; Ground g;",
+        "u.p s.p, s.n d.n coil.p, coil.n load.p, g.p u.n d.p load.n",
+        "s.closed = time < 1 or time >= 2;",
+    )
+    at_two = 10 * (1 - 1 / np.e) / np.e
+    assert model.simulate(stop=3, **TIGHT)["coil.i"][-1] == pytest.approx(10 + (at_two - 10) / np.e)

@@ -18,7 +18,7 @@ from bridge.structure.natural import Natural
 from bridge.structure.program import no_slots
 from bridge.structure.records import joined
 from bridge.structure.switching import on_a_jump
-from bridge.structure.transitions import Jump
+from bridge.structure.transitions import Jump, Jumps
 from bridge.structure.verdicts import ERRORS, Verdict, natural_equations, quoted
 from bridge.structure.wording import equation_text, named
 
@@ -44,6 +44,9 @@ def transition_reports(analysis: Analysis, model: "Model") -> tuple[tuple[Switch
                 reports.append(SwitchReport(*ends, "singular", "one of its modes has no solution"))
                 continue
             worst = max(solvable, key=lambda each: (each.verdict.is_error, bool(each.verdict.complaint)))
+            if worst.jump and worst.jump.is_natural:
+                cluster = next(each for each in analysis.layout.clusters if k in each.sets)
+                worst = replace(worst, jump=Jumps(configurations, cluster).exactly(worst.switch))
             finding = _finding(worst, worst.verdict.is_error)
             findings += [finding] * bool(worst.verdict.complaint)
             message = str(finding) if worst.verdict.complaint else ""

@@ -41,7 +41,7 @@ class Switching:
         self._add_trials(outcomes)
         self.revised = op.Or(*(op.Unequal(each, 0) for each in self.set_off.values()))
         alike: dict[Jump | None, list[Outcome]] = defaultdict(list)
-        for outcome in outcomes:
+        for outcome in (each for each in outcomes if not each.forced):
             alike[None if outcome.verdict.is_error else outcome.jump].append(outcome)
         self._add_faults(alike.pop(None, []))
         branches = [each for jump, members in alike.items() if jump for each in self._branch(jump, members)]
@@ -82,6 +82,10 @@ class Switching:
         for outcome in outcomes:
             if outcome.jump and (struck := set_off(configurations, self.cluster, outcome)):
                 trials[outcome.jump, struck].append(outcome)
+            for k, transition in outcome.forced:
+                number = self._number_set_off(k)
+                forcing = self.extension.equation(number, op.number(transition + 1))
+                self._settings[number].append(self._when(self._fires([outcome]), forcing))
         for (jump, struck), members in trials.items():
             steps = trial_steps(configurations, jump, struck, jump_steps(configurations, jump))
             fires = self._fires(members)
