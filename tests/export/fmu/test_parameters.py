@@ -1,5 +1,9 @@
 """What can be set, when, and what modelDescription.xml says of each variable."""
 
+import csv
+import subprocess
+import sys
+
 import pytest
 from pytest import approx
 
@@ -183,3 +187,11 @@ def test_odd_names_and_descriptions_survive(fmi):
         assert (variable.name, variable.description) == (name, 'say "%s", \\ <*/\nµ')
         model.step_to(2)
         assert f"{name} is not a number" in model.refusal(model.__getitem__, name)
+
+
+def test_odd_names_survive_in_the_csv_header(tmp_path):
+    name = r"""'a"b,c\\d<e*/%s#\nµ'"""
+    command = ["simulate", built(f"output Real {name} = time;"), "-o", tmp_path / "out.csv"]
+    subprocess.run([sys.executable, "-m", "bridge", *command], check=True, capture_output=True)
+    with (tmp_path / "out.csv").open(encoding="utf-8-sig", newline="") as file:
+        assert next(csv.reader(file)) == ["time", name]
