@@ -16,6 +16,7 @@ from bridge.structure.configurations import Configurations
 from bridge.structure.initial import InitialSystem, initial_system, mark_found_at_start
 from bridge.structure.lowered import Fired, Lowered, lower
 from bridge.structure.prescribed import without_prescribed
+from bridge.structure.rates import warn_of_dropped_rates, without_declared_rates
 from bridge.structure.records import distinct, joined
 from bridge.structure.reinits import with_reinit_guards
 from bridge.structure.transitions import Jump, Jumps, Switch, switches
@@ -92,7 +93,14 @@ def analyse(model: Model, aliases: bool = True) -> Analysis:
     except IllPosed:
         pass
     # A fault in the equations is told from them as the user wrote them.
-    return _analyse(model, aliases=False, prescribed=False)
+    try:
+        return _analyse(model, aliases=False, prescribed=False)
+    except IllPosed:
+        if (plain := without_declared_rates(model)) is None:
+            raise
+    analysis = analyse(plain, aliases)
+    warn_of_dropped_rates(model)
+    return analysis
 
 
 def _analyse(model: Model, aliases: bool, prescribed: bool) -> Analysis:

@@ -1,5 +1,7 @@
 import numpy as np
+import pytest
 
+from bridge.diagnostics import BridgeWarning
 from tests.support.fmus import Instance, built, simulated
 
 MOVED = """
@@ -21,6 +23,13 @@ def test_inputs_can_give_a_motion():
     with Instance(built(MOVED + "input Real u[3]; equation x = position(u, time);")) as instance:
         instance.start(u=[1, 2, 3]).step_to(1)
         assert [instance[name] for name in ("x", "v", "force")] == [1, 2, 7]
+
+
+def test_a_model_that_determines_the_value_gives_up_the_rates():
+    with pytest.warns(BridgeWarning, match="differentiated as written"):
+        fmu = built(MOVED + "Real u; equation x = position({u, 0, 0}, time); x = sin(time);")
+    result = simulated(fmu, stop_time=1)
+    np.testing.assert_allclose(result["u"], np.sin(result["time"]))
 
 
 def test_an_argument_keeps_its_events_inside_a_function():

@@ -1,9 +1,8 @@
 """Tables and compiled routines, as functions of the written model."""
 
 from bridge.export.modelica.code import Code, braced, decimal, indented
-from bridge.export.modelica.expressions import BOOLEAN, REAL, Kind, Printer
+from bridge.export.modelica.expressions import REAL, Kind, Printer
 from bridge.export.modelica.names import Names, string
-from bridge.export.modelica.sharing import length
 from bridge.model import operators as op
 from bridge.model.formula import rebuilt
 from bridge.model.operators import Expr
@@ -53,9 +52,9 @@ def _routine(routine: Routine, names: Names) -> list[str]:
     return [
         *indented([f"input Real x[{routine.arity}];", f"output Real y[{count}];"]),
         "protected",
-        *indented([f"Real a[{len(printer.statements)}];", "Integer passes = 0;"]),
+        *indented([f"Real a[{printer.variables}];", "Integer passes = 0;"]),
         "algorithm",
-        *indented(body),
+        *indented([*body, "annotation (Inline = false);"]),
     ]
 
 
@@ -65,7 +64,9 @@ class _Body(Printer):
     def __init__(self, routine: Routine, names: Names) -> None:
         super().__init__(names, raises_events=False)
         self.statements: list[str] = []
+        self.variables = 0
         self._routine = routine
+        self._places: dict[tuple[str, Expr], int] = {}
         self._done: dict[tuple[Expr, Expr], Expr] = {}
 
     def leaf(self, column: int, wanted: Kind) -> Code:
@@ -79,7 +80,7 @@ class _Body(Printer):
         return REAL
 
     def shared(self, node: Expr, guard: Expr = op.ONE) -> Expr:
-        """The shape with a variable for each conditional, call and long part, so that the text cannot multiply."""
+        """With a variable for each conditional, call and long part, so that the text cannot multiply."""
         if not node.args:
             return node
         key = (node, op.ONE) if (node, op.ONE) in self._done else (node, guard)
@@ -98,13 +99,22 @@ class _Body(Printer):
             return self._assigned(op.If(condition, then, otherwise), guard)
         args = [self.shared(arg, guard) for arg in node.args]
         if isinstance(node, op.Call):
-            return self._assigned(op.Call(args[0] or self._routine, *args[1:]), guard)
-        value = rebuilt(node, args)
-        return self._assigned(value, guard) if length(value) > _LONGEST_REPEATED else value
+            called = args[0] or self._routine
+            text = f"{self.names.of_stored(op.Call, called)}({braced(map(self.text, args[2:]))})"
+            return op.placeholder(self._place(text, guard, len(called.outputs)) + int(args[1]))
+        return rebuilt(node, args)
 
     def _assigned(self, value: Expr, guard: Expr) -> Expr:
-        assignment = f"a[{len(self.statements) + 1}] := {self.text(value)};"
-        self.statements.append(
-            assignment if guard == 1 else f"if {self.text(guard, BOOLEAN)} then {assignment} end if;"
-        )
-        return op.placeholder(self._routine.arity + len(self.statements) - 1)
+        return op.placeholder(self._place(self.text(value), guard, None))
+
+    def _place(self, text: str, guard: Expr, size: int | None) -> int:
+        """The column of the variable that holds a value, or of the first of `size` for a vector."""
+        if (text, guard) not in self._places:
+            first = self.variables + 1
+            self._places[text, guard] = self._routine.arity + self.variables
+            self.variables += size or 1
+            line = f"a[{first}{f':{self.variables}' if size else ''}] := {text};"
+            self.statements.append(
+                line if guard == 1 else f"if {self.text(guard, BOOLEAN)} then {line} end if;"
+            )
+        return self._places[text, guard]

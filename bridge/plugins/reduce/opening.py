@@ -17,11 +17,12 @@ from bridge.model import operators as op
 from bridge.model.equations import Equation, Section
 from bridge.model.formula import Formula, Mask, Numbers, Slots, contains, holds_slots, nodes, substituted
 from bridge.model.model import Model
+from bridge.model.rewriting import with_formulas
 from bridge.model.soundness import formulas_in
 from bridge.model.values import attribute_values
 from bridge.model.variables import Causality, StateSelect, Variability, Variable
 from bridge.plugins.reduce.dependence import Dependence, continuous_slots, input_slots, slots_in
-from bridge.plugins.reduce.rewriting import Extension, equation, equation_rows, with_formulas
+from bridge.plugins.reduce.rewriting import Extension, equation, equation_rows
 from bridge.plugins.reduce.runs import Subject
 from bridge.structure.lowered import fixed_slots
 from bridge.structure.records import distinct, joined
@@ -257,11 +258,12 @@ def _initial_section(model: Model, given: Mask) -> Section:
     """The initial equations of what is not projected. A parameter has its value by now."""
     is_parameter = model.per_slot(lambda variable: variable.variability <= Variability.PARAMETER)
     discrete = ~continuous_slots(model) & ~is_parameter
+    external = is_parameter | input_slots(model)
     kept: list[Equation] = []
     for each in model.initial_section.equations:
         formula, left = each.formula, each.formula.with_shape(each.formula.shape.args[0])
         of_discrete = left.rows_where_all(discrete) & bool(len(left.slots()))
-        of_held = formula.rows_where_all(given) & ~formula.rows_where_all(is_parameter | input_slots(model))
+        of_held = formula.rows_where_all(given) & ~formula.rows_where_all(external)
         of_parameter = left.rows_where_all(is_parameter) & bool(len(left.slots()))
         kept += equation_rows(each, of_discrete | (of_held & ~of_parameter))
     return Section(tuple(kept))

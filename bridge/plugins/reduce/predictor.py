@@ -13,10 +13,11 @@ import numpy as np
 from bridge.model import operators as op
 from bridge.model.equations import When, WhenBranch
 from bridge.model.formula import Formula, Numbers, Slots
+from bridge.model.rewriting import with_formulas
 from bridge.model.variables import Causality, Type, Variability
 from bridge.plugins.reduce.closing import Closed
 from bridge.plugins.reduce.dependence import continuous_slots
-from bridge.plugins.reduce.rewriting import equation, with_formulas, with_slots
+from bridge.plugins.reduce.rewriting import equation, with_slots
 
 ESTIMATE, DELAY = "errorEstimate", "correctionDelay"
 

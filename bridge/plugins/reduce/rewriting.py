@@ -1,10 +1,9 @@
 """Changing a flat model: other formulas, further variables, fewer variables."""
 
-import dataclasses
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -13,30 +12,10 @@ from bridge.model.equations import Assertion, Equation, Origin
 from bridge.model.formula import Column, Formula, Mask, Slots, holds_slots
 from bridge.model.model import Model
 from bridge.model.operators import Expr
+from bridge.model.rewriting import with_formulas
 from bridge.model.variables import Causality, Value, Variable
 
-Part = TypeVar("Part")
-
 VALUE_ATTRIBUTES = ("binding", "start", "nominal", "minimum", "maximum")
-
-
-def mapped(part: Part, change: Callable[[Formula], Formula]) -> Part:
-    """Any part of a model, with `change` applied to each formula in it."""
-    result: Any = part
-    if isinstance(part, Formula):
-        result = change(part)
-    elif isinstance(part, tuple):
-        result = tuple(mapped(item, change) for item in part)
-    elif dataclasses.is_dataclass(part) and not isinstance(part, type | Origin):
-        fields = dataclasses.fields(part)
-        result = replace(part, **{field.name: mapped(getattr(part, field.name), change) for field in fields})
-    return result  # type: ignore[no-any-return]
-
-
-def with_formulas(model: Model, change: Callable[[Formula], Formula]) -> Model:
-    """`change` applied to all equations, conditions and assertions."""
-    parts = mapped((model.section, model.initial_section, model.mode_sets), change)
-    return replace(model, section=parts[0], initial_section=parts[1], mode_sets=parts[2])
 
 
 def with_slots(formula: Formula, new_slots: Slots) -> Formula:
@@ -65,11 +44,14 @@ def equation(left: Expr, right: Expr, columns: Iterable[Column], description: st
     return Equation(Formula(op.Equate(left, right), table, rows), Origin(description=description))
 
 
-def unused_name(taken: Iterable[str], wish: str) -> str:
+def _top_names(model: Model) -> set[str]:
+    return {re.split(r"[.\[]", name)[0] for name in model.by_name}
+
+
+def _unused_name(taken: set[str], wish: str) -> str:
     stem = re.sub(r"\W+", "_", wish, flags=re.ASCII).strip("_")
     stem = stem if stem[:1].isalpha() else f"v{stem}"
-    names = {re.split(r"[.\[]", name)[0] for name in taken}
-    return next(name for k in range(len(names) + 1) if (name := stem + "_" * k) not in names)
+    return next(name for k in range(len(taken) + 1) if (name := stem + "_" * k) not in taken)
 
 
 class Extension:
@@ -82,7 +64,7 @@ class Extension:
         """An array, or with no size a scalar. Its name differs from the wish only to avoid a clash."""
         if size == 0:
             return np.empty(0, np.int64)
-        name = unused_name(self.model.by_name, wish)
+        name = _unused_name(_top_names(self.model), wish)
         dimensions = () if size is None else (size,)
         added = Variable(name, self.model.slot_count, dimensions, description=description, **traits)
         self.model = replace(self.model, variables=(*self.model.variables, added))
@@ -100,7 +82,8 @@ def with_variables(model: Model, kept: Mask, named: Mask) -> Model:
 
     Of an array that is kept in part, the `named` elements keep their names; the others form a new array.
     """
-    pieces = [piece for variable in model.variables for piece in _pieces(model, variable, kept, named)]
+    taken = _top_names(model)
+    pieces = [piece for variable in model.variables for piece in _pieces(taken, variable, kept, named)]
     order = np.concatenate([np.empty(0, np.int64), *(slots for _, slots in pieces)])
     new_slots = np.zeros(model.slot_count, np.int64)
     new_slots[order] = np.arange(len(order))
@@ -118,7 +101,7 @@ def with_variables(model: Model, kept: Mask, named: Mask) -> Model:
     return replace(moved, variables=tuple(variables), mode_sets=mode_sets)
 
 
-def _pieces(model: Model, variable: Variable, kept: Mask, named: Mask) -> Iterator[tuple[Variable, Slots]]:
+def _pieces(taken: set[str], variable: Variable, kept: Mask, named: Mask) -> Iterator[tuple[Variable, Slots]]:
     slots = variable.slots[kept[variable.span]]
     if len(slots) == variable.size:
         if variable.size or variable.causality != Causality.LOCAL:
@@ -127,7 +110,7 @@ def _pieces(model: Model, variable: Variable, kept: Mask, named: Mask) -> Iterat
     for slot in slots[named[slots]]:
         yield replace(variable, name=variable.element_name(slot), dimensions=()), np.array([slot])
     if len(rest := slots[~named[slots]]):
-        name = unused_name(model.by_name, f"{variable.name}_part{variable.offset}")
+        name = _unused_name(taken, f"{variable.name}_part{variable.offset}")
         description = f"Some elements of {variable.name}"
         yield replace(variable, name=name, dimensions=(len(rest),), description=description), rest
 
