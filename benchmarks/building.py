@@ -1,0 +1,147 @@
+"""From source to FMU and to result. Each measurement is a fresh process, with only the runtime cached."""
+
+import os
+import shutil
+import sys
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from measuring import EXAMPLES, MOBRIDGE, MODELS, Bench, Row, Usage, duration, least
+
+import bridge
+from bridge.resources import cache_folder
+
+CLUTCH = EXAMPLES / "clutch.mox"
+CLUTCH_END = 4.8023408420
+"""w1 at t = 3, from the closed form."""
+
+
+def _fresh(bench: Bench, *arguments: object, repeats: int = 3) -> Usage:
+    """The quickest of a few runs of a command, each of which has to build its FMU."""
+    bridge.load(CLUTCH).simulate()
+    runs: list[Usage] = []
+    while len(runs) < repeats and sum(run.seconds for run in runs) < 5:
+        for shelf in cache_folder().iterdir():
+            if shelf.name != "runtime":
+                shutil.rmtree(shelf)
+        runs.append(bench.process(*MOBRIDGE, *arguments))
+    return min(runs)
+
+
+def _convert(bench: Bench, source: Path, *options: str) -> Usage:
+    return _fresh(bench, "convert", source, *options, "-o", "built.fmu")
+
+
+def _used(usage: Usage) -> str:
+    return f"{duration(usage.seconds)}, {usage.megabytes:,.0f} MB"
+
+
+def arrays(bench: Bench) -> Iterator[Row]:
+    small = _convert(bench, EXAMPLES / "slab.mox", "--set", "n=100")
+    for n in bench.sizes(100_000, 1_000_000):
+        large = _convert(bench, EXAMPLES / "slab.mox", "--set", f"n={n}")
+        ratio = large.seconds / small.seconds
+        row = Row(
+            f"source to FMU, {n:,} equations", _used(large), f"100: {_used(small)}", f"{ratio:.1f} times"
+        )
+        is_met = ratio <= 4 and large.megabytes < 1000
+        yield row._replace(target="at most 4, under 1 GB", met=is_met) if n == 100_000 else row
+    run = bench.process(*MOBRIDGE, "simulate", "built.fmu", "--output", f"T[{n // 2}]")
+    middle = float(run.printed.split()[-1].split(",")[-1])
+    odd, position = np.arange(1, 100), (n // 2) / (n + 1)
+    decay = np.exp(-((odd * np.pi) ** 2) * 237 / (2700 * 900) * 6000)
+    exact = 100 - 75 * position - np.sum(150 / (odd * np.pi) * np.sin(odd * np.pi * position) * decay)
+    error = abs(middle / exact - 1)
+    yield Row(
+        f"run of that FMU, {n:,} states",
+        _used(run),
+        "Fourier series",
+        f"error {error:.0e}",
+        "runs",
+        error < 1e-4,
+    )
+
+
+def ladder_of_names(components: int) -> str:
+    """The ladder with a declaration for each component, as a diagram editor would write it."""
+    lines = ["model Named Circuit.Source source; Circuit.Ground ground;"]
+    stages = range(1, components // 2 + 1)
+    lines += [f"Circuit.Resistor r{k}(R = {1 + k % 7}); Circuit.Capacitor c{k};" for k in stages]
+    lines.append("equation connect(source.p, r1.p); connect(source.n, ground.p);")
+    lines += [f"connect(r{k}.n, c{k}.p); connect(c{k}.n, ground.p);" for k in stages]
+    lines += [f"connect(r{k - 1}.n, r{k}.p);" for k in stages[1:]]
+    return "\n".join([(MODELS / "ladder.mo").read_text(), *lines, "end Named;"])
+
+
+def _ladder(bench: Bench, components: int, is_named: bool) -> tuple[Usage, int]:
+    if is_named:
+        (source := bench.folder / "named.mo").write_text(ladder_of_names(components))
+        usage = _convert(bench, source, "--model", "Named")
+    else:
+        options = ("--model", "Circuit.Ladder", "--set", f"n={components // 2}")
+        usage = _convert(bench, MODELS / "ladder.mo", *options)
+    with zipfile.ZipFile(bench.folder / "built.fmu") as archive:
+        return usage, archive.read("sources/model.c").count(b";")
+
+
+def ladder(bench: Bench) -> Iterator[Row]:
+    for is_named, manner in ((False, "in arrays"), (True, "each declared")):
+        small, few = _ladder(bench, 500, is_named)
+        for count in bench.sizes(5000, 50_000):
+            large, many = _ladder(bench, count, is_named)
+            ratio = large.seconds / small.seconds
+            row = Row(
+                f"source to FMU, ladder of {count:,} components, {manner}",
+                f"{_used(large)}, {many} C statements",
+                f"500: {_used(small)}, {few} C statements",
+                f"{ratio:.1f} times",
+            )
+            is_met = ratio <= 12 and many <= few
+            yield row._replace(target="at most 12, no more code", met=is_met) if count == 5000 else row
+
+
+def _openmodelica(bench: Bench) -> float:
+    """It gets the standard Modelica that we write for the clutch, and loads no library."""
+    bridge.load(CLUTCH).to_modelica(bench.folder / "clutch.mo")
+    script = 'loadFile("clutch.mo"); simulate(Clutch); val(w1, 3);'
+    (bench.folder / "clutch.mos").write_text(script)
+    runs = [bench.process("omc", "clutch.mos") for _ in range(3)]
+    _check_clutch(float(runs[0].printed.split()[-1]))
+    return min(runs).seconds
+
+
+def _check_clutch(speed: float) -> None:
+    if abs(speed - CLUTCH_END) > 1e-3:
+        raise RuntimeError(f"the clutch ends at {speed}, not at {CLUTCH_END}")
+
+
+def start(bench: Bench) -> Iterator[Row]:
+    command = ("simulate", CLUTCH, "--output", "w1")
+    first = _fresh(bench, *command)
+    _check_clutch(float(first.printed.split()[-1].split(",")[-1]))
+    row = Row("source to result, the clutch", duration(first.seconds), "no `omc` on the PATH", "")
+    if shutil.which("omc"):
+        theirs, version = _openmodelica(bench), bench.process("omc", "--version").printed.strip()
+        lead = theirs / first.seconds
+        row = Row(
+            *row[:2], f"{version}: {duration(theirs)}", f"{lead:.2f} times as fast", "at least 1", lead >= 1
+        )
+    yield row
+
+    before = set(cache_folder().glob("*/*"))
+    again = least(lambda: bench.process(*MOBRIDGE, *command).seconds, 2, 5)
+    built = len(set(cache_folder().glob("*/*")) - before)
+    yield Row("its second run", duration(again), "", f"{built} builds", "none", not built)
+
+    probe = (
+        "import sys, bridge.cli; bridge.cli.main(['--help']); print(len({'sympy', 'scipy'} & {*sys.modules}))"
+    )
+    runs = [bench.process(sys.executable, "-c", probe) for _ in range(3)]
+    heavy = int(runs[0].printed.split()[-1])
+    outcome = "imports SymPy or SciPy" if heavy else "neither SymPy nor SciPy"
+    yield Row("`--help`", duration(min(runs).seconds), "", outcome, "neither", not heavy)
+
+    empty = bench.process(*MOBRIDGE, *command, MOBRIDGE_CACHE=os.fspath(bench.folder / "empty"))
+    yield Row("the very first run, which compiles the runtime", duration(empty.seconds), "", "")

@@ -1,0 +1,211 @@
+"""Integration in our Co-Simulation FMU beside CasADi's CVODES and IDAS, at equal achieved error.
+
+CasADi runs at a tolerance of 1e-6. Ours is then tightened until our error is no larger than CasADi's.
+Of CasADi's settings, the one that leaves us the smallest lead counts.
+"""
+
+import math
+import multiprocessing
+import os
+import signal
+import statistics
+import sys
+from collections.abc import Iterator
+from contextlib import chdir
+from dataclasses import dataclass, field, replace
+from functools import cache
+from multiprocessing.connection import Connection
+from pathlib import Path
+from typing import NamedTuple
+
+import casadi_peer as peer
+import numpy as np
+from casadi_peer import Setting
+from measuring import EXAMPLES, MODELS, BareFmu, Bench, Floats, Row, duration, exported, least
+
+POINTS = 100
+PEER_TOLERANCE, REFERENCE_TOLERANCE = 1e-6, 1e-9
+OUR_TOLERANCES = 10 ** -np.arange(4.5, 9.1, 0.25)
+PATIENCE = 60
+"""Seconds for CasADi to build and run a model in one setting."""
+
+
+@dataclass(frozen=True)
+class Problem:
+    name: str
+    source: Path
+    peer: peer.Model
+    outputs: tuple[str, ...]
+    stop: float
+    settings: tuple[Setting, ...]
+    """The quickest of those that were tried; `--all-settings` tries the rest. The first also gives the reference solution."""
+    values: dict[str, int] = field(default_factory=dict)
+    inputs: dict[str, float] = field(default_factory=dict)
+    nominals: tuple[float, ...] = (1.0,)
+    is_logarithmic: bool = False
+
+    def sized(self, n: int, **values: int) -> "Problem":
+        return replace(self, name=f"{self.name}, n = {n:,}", values={"n": n, **values})
+
+    @property
+    def times(self) -> Floats:
+        if self.is_logarithmic:
+            return np.geomspace(1e-4, self.stop, POINTS)
+        return np.linspace(0, self.stop, POINTS + 1)[1:]
+
+
+def _cvodes(solver: str, symbols: str, compiled: bool = True) -> Setting:
+    return Setting("cvodes", solver, symbols, compiled)
+
+
+SLAB = Problem("slab", EXAMPLES / "slab.mox", peer.slab, ("T",), 6000, (_cvodes("ldl", "MX"),))
+GRID = Problem(
+    "heat grid", MODELS / "grid.mo", peer.grid, ("T",), 3000, (_cvodes("gmres", "MX"), _cvodes("ldl", "MX"))
+)
+BED = Problem(
+    "fixed bed",
+    EXAMPLES / "fixed_bed.mox",
+    peer.fixed_bed,
+    ("c", "T", "e2"),
+    1000,
+    (Setting("idas", "csparse", "SX", False), Setting("idas", "csparse", "MX", True)),
+)
+COLUMN = Problem(
+    "column",
+    EXAMPLES / "column.mox",
+    peer.column,
+    ("x",),
+    200,
+    (_cvodes("qr", "SX"),),
+    inputs={"refluxRatio": 2.7},
+)
+HIRES = Problem(
+    "HIRES",
+    EXAMPLES / "stiff/hires.mo",
+    peer.hires,
+    ("y",),
+    321.8122,
+    (_cvodes("qr", "SX"),),
+    nominals=(1e-3,),
+)
+ROBERTSON = Problem(
+    "Robertson",
+    EXAMPLES / "stiff/robertson.mo",
+    peer.robertson,
+    ("y",),
+    1e11,
+    (_cvodes("qr", "SX"),),
+    nominals=(1e-8, 1e-13, 1),
+    is_logarithmic=True,
+)
+
+
+class Run(NamedTuple):
+    seconds: float
+    error: float
+
+
+class Race(NamedTuple):
+    ours: Run
+    theirs: Run
+    setting: Setting
+
+    @property
+    def lead(self) -> float:
+        return self.theirs.seconds / self.ours.seconds
+
+
+def _run_peer(bench: Bench, problem: Problem, setting: Setting, tolerance: float, pipe: Connection) -> None:
+    os.setpgid(0, 0)
+    nominals, n = np.array(problem.nominals), problem.values.get("n", 0)
+    try:
+        with chdir(bench.folder):
+            call, rows = peer.integration(problem.peer, n, setting, problem.times, nominals, tolerance)
+        seconds = least(lambda: bench.timed(call), 0.5 if tolerance == PEER_TOLERANCE else 0)
+        pipe.send((seconds, rows * (nominals / nominals.min())) if rows[-1].any() else None)
+    except RuntimeError:
+        pipe.send(None)
+
+
+def _peer(bench: Bench, problem: Problem, setting: Setting, tolerance: float) -> tuple[float, Floats] | None:
+    """In a process of its own, since some settings take hours or all the memory."""
+    receiver, sender = multiprocessing.Pipe(duplex=False)
+    arguments = (bench, problem, setting, tolerance, sender)
+    process = multiprocessing.get_context("fork").Process(target=_run_peer, args=arguments)
+    process.start()
+    sender.close()
+    try:
+        return receiver.recv() if receiver.poll(PATIENCE) else None
+    except EOFError:
+        return None
+    finally:
+        os.killpg(process.pid, signal.SIGKILL)
+        process.join()
+
+
+def race(bench: Bench, problem: Problem) -> Race | None:
+    """None if CasADi does not finish in time."""
+    solved = _peer(bench, problem, problem.settings[0], REFERENCE_TOLERANCE)
+    if solved is None:
+        return None
+    reference = solved[1]
+    scale = np.abs(reference) + problem.nominals
+
+    def error(rows: Floats) -> float:
+        return float(np.sqrt(np.mean(((rows - reference) / scale) ** 2)))
+
+    with exported(problem.source, **problem.values) as fmu:
+        bare = BareFmu(bench, fmu, problem.outputs, problem.times, problem.inputs)
+
+        @cache
+        def our_error(tolerance: float) -> float:
+            bare.run(tolerance)
+            return error(bare.rows)
+
+        races = []
+        for setting in peer.ALL_SETTINGS if bench.all_settings else problem.settings:
+            if solved := _peer(bench, problem, setting, PEER_TOLERANCE):
+                theirs = Run(solved[0], error(solved[1]))
+                tolerance = next((each for each in OUR_TOLERANCES if our_error(each) <= theirs.error), None)
+                if tolerance is None:
+                    raise RuntimeError(
+                        f"no tolerance brings our error in {problem.name} to {theirs.error:.1e}"
+                    )
+                ours = Run(least(lambda: bare.run(tolerance)), our_error(tolerance))  # noqa: B023
+                races.append(Race(ours, theirs, setting))
+                print(f"  {problem.name}; {setting}: {duration(theirs.seconds)}", file=sys.stderr)
+    return min(races, key=lambda each: each.lead, default=None)
+
+
+def _row(problem: Problem, result: Race | None, least_lead: float | None) -> Row:
+    if result is None:
+        return Row(problem.name, "", f"CasADi: no solution in {PATIENCE} s", "not compared")
+    ours, theirs = (f"{duration(run.seconds)}, error {run.error:.1e}" for run in result[:2])
+    row = Row(problem.name, ours, f"CasADi ({result.setting}): {theirs}", f"{result.lead:.1f} times faster")
+    if least_lead is None:
+        return row
+    return row._replace(target=f"at least {least_lead:g}", met=result.lead >= least_lead)
+
+
+def stiff(bench: Bench) -> Iterator[Row]:
+    leads = []
+    column = COLUMN.sized(32, feedStage=17)
+    bed = replace(BED.sized(50), settings=(*BED.settings, Setting("idas", "qr", "SX", True)))
+    for problem in (SLAB.sized(1000), SLAB.sized(10_000), bed, column, HIRES, ROBERTSON):
+        result = race(bench, problem)
+        leads.append(result.lead if result else math.nan)
+        yield _row(problem, result, 1)
+    mean = statistics.geometric_mean(leads)
+    yield Row("geometric mean of these six", "", "", f"{mean:.1f} times faster", "at least 2", mean >= 2)
+    for problem in (SLAB.sized(100_000), COLUMN.sized(320, feedStage=161)) if bench.tenfold else ():
+        yield _row(problem, race(bench, problem), None)
+
+
+def fixed_bed(bench: Bench) -> Iterator[Row]:
+    for n in bench.sizes(500, 5000):
+        yield _row(problem := BED.sized(n), race(bench, problem), 5 if n == 500 else None)
+
+
+def grid(bench: Bench) -> Iterator[Row]:
+    for n in bench.sizes(100, 316):
+        yield _row(problem := GRID.sized(n), race(bench, problem), 1 if n == 100 else None)
