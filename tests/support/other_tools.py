@@ -71,7 +71,7 @@ def in_rumoca(text, stop, intervals, inputs=None, roots=None, tolerance=TOLERANC
     rumoca = pytest.importorskip("rumoca")
     if inputs:
         text = f"model Run {name_of(text)} bound({inputs}); end Run;\n{text}"
-    config = rumoca.SimConfig(rtol=tolerance, atol=tolerance, max_wall_seconds=120)
+    config = rumoca.SimConfig(rtol=tolerance, atol=tolerance, max_wall_seconds=60)
     try:
         model = rumoca.Session(roots).loads(text, model=name_of(text))
         result = model.simulate(stop, dt=stop / intervals, config=config)
@@ -94,7 +94,7 @@ def in_openmodelica(text, stop, intervals, name=None, libraries=()):
         log = subprocess.run(
             ["omc", "run.mos"], cwd=folder, env=environment, capture_output=True, text=True, timeout=240
         ).stdout
-        if "finished successfully" not in log:
+        if "simulation finished successfully" not in log:
             raise RunFailed(log)
         header, *rows = Path(folder, "m_res.csv").read_text().splitlines()
     table = np.array([row.rstrip(",").split(",") for row in rows], float)

@@ -94,7 +94,8 @@ PLAIN = {
           der(saw) = 1;
           when saw > 0.45 then reinit(saw, pre(saw) - 0.45); both = {1, 2}*pre(saw) + pre(both); end when;
           when sample(0.1, 0.25) then ticks = pre(ticks) + 1; end when;
-          when time > 0.2 then steps = 1; elsewhen {time > 0.5, time > 0.8} then steps = pre(steps) + 5; end when;
+          when time > 0.2 then steps = 1;
+          elsewhen {time > 0.5, time > 0.8} then steps = pre(steps) + 5; end when;
           assert(saw < 1, "a \\"quoted\\" \\\\ message");""",
         {
             "x[1]": lambda t: t % 0.6,

@@ -3,7 +3,6 @@
 from dataclasses import replace
 from functools import cache, lru_cache
 
-from bridge.diagnostics import ModelError
 from bridge.export.modelica.expressions import EVENTFUL
 from bridge.export.modelica.extension import with_model_formulas
 from bridge.model import operators as op
@@ -13,7 +12,6 @@ from bridge.model.operators import Expr
 from bridge.model.routines import Form, Routine
 
 _LONG = 500
-_TOO_LONG = 1_000_000
 _REPEATS = 4
 _OF_THE_MODEL = (op.Der, op.Pre, op.Initial, op.Terminal, op.Sample, op.Delay, op.Homotopy, op.Reduction)
 _VALUES = ("binding", "start", "nominal", "minimum", "maximum")
@@ -27,14 +25,7 @@ def length(shape: Expr) -> int:
 
 def with_short_formulas(model: Model) -> Model:
     def change(formula: Formula) -> Formula:
-        shape = _shortened(formula.shape)
-        if length(shape) > _TOO_LONG:
-            raise ModelError(
-                "an algorithm of this model is too long to be written as equations",
-                model.position,
-                "Move it into a function, or put `noEvent` around its conditions.",
-            )
-        return formula.with_shape(shape)
+        return formula.with_shape(_shortened(formula.shape))
 
     variables = []
     for variable in model.variables:

@@ -8,6 +8,7 @@ from bridge.export.modelica.library import embedded_library
 from bridge.export.modelica.modes.assemble import needs_reduction, without_modes
 from bridge.export.modelica.modes.solver import Solver, solver_lines
 from bridge.export.modelica.names import Names, described
+from bridge.export.modelica.reinits import with_reinits_gathered
 from bridge.export.modelica.sections import section_lines
 from bridge.export.modelica.sharing import with_short_formulas
 from bridge.export.modelica.starts import with_initial_conditions
@@ -23,7 +24,8 @@ def modelica_text(model: Model) -> str:
     model = with_plain_derivatives(with_initial_conditions(model, analysis))
     is_reduced = needs_reduction(analysis)
     model, solvers = without_modes(model) if is_reduced else (model, [])
-    lines = _class_lines(with_short_formulas(with_scalar_elements(model, is_reduced)), solvers)
+    model = with_reinits_gathered(with_scalar_elements(model, is_reduced))
+    lines = _class_lines(with_short_formulas(model), solvers)
     return "".join(f"{part}\n" for line in lines for part in wrapped(line))
 
 

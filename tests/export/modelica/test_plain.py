@@ -146,13 +146,13 @@ def test_terminate_ends_the_run():
     assert in_rumoca(text, 1, 1).time[-1] == pytest.approx(0.3)
 
 
-def test_a_function_whose_inlined_text_would_double_with_each_pass_stays_short():
+def test_a_function_whose_inlined_text_would_double_with_each_statement_stays_short():
     text = written(
-        """function root input Real u; output Real y;
-        algorithm y := 1; for k in 1:40 loop y := (y + u/y)/2; end for; end root;
-        Real y = root(2 + time), z[2] = {if time > 0.5 then root(k*time) else 0 for k in 1:2};"""
+        f"function root input Real u; output Real y; algorithm y := 1; {'y := (y + u/y)/2;' * 12} end root;"
+        """parameter Real a = 4, p = root(a);
+        Real y = root(p + time), z[2] = {if time > 0.5 then root(k*time) else 0 for k in 1:2};"""
     )
-    assert len(text) < 30_000
+    assert len(text) < 15_000
     assert_closed_forms(
         in_rumoca(text, 1, 7), {"y": lambda t: np.sqrt(2 + t), "z[2]": lambda t: np.sqrt(2 * t) * (t > 0.5)}
     )

@@ -12,7 +12,7 @@ from bridge.model.formula import Numbers, used_columns
 from bridge.model.operators import Expr
 
 # By whether the equations are linear.
-_MOST_STEPS = {True: 5, False: 100}
+_MOST_STEPS = {True: 5, False: 60}
 
 
 @dataclass(frozen=True, eq=False)
