@@ -1,7 +1,7 @@
 """Tables and compiled routines, as functions of the written model."""
 
 from bridge.export.modelica.code import Code, braced, decimal, indented
-from bridge.export.modelica.expressions import REAL, Kind, Printer
+from bridge.export.modelica.expressions import BOOLEAN, REAL, Kind, Printer
 from bridge.export.modelica.names import Names, string
 from bridge.model import operators as op
 from bridge.model.formula import rebuilt
