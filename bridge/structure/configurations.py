@@ -173,8 +173,10 @@ class Configurations:
             equations[places_in(equations, np.array(list(replacements)))] = combinations
             try:
                 system = differentiate_constraints(self.lowered.shared, equations, wanted, subject)
-            except IllPosed:
-                raise self.regularity.singular(combinations, subject) from None
+            except IllPosed as imbalance:
+                fault = self.regularity.singular(combinations, subject)
+                fault.undetermined = imbalance.undetermined
+                raise fault from None
         return system
 
     def _preferences(self) -> Slots:

@@ -1,5 +1,7 @@
 """What raises events becomes a discrete variable, with an indicator or a timer that says when it is due."""
 
+import math
+
 import numpy as np
 
 from bridge.model import operators as op
@@ -8,12 +10,14 @@ from bridge.model.formula import nodes, substituted, used_columns
 from bridge.model.operators import Expr
 from bridge.model.variables import Variability
 from bridge.structure.equations import Role
+from bridge.structure.records import joined
 from bridge.structure.terms import Terms
 
 # An indicator changes sign this far past the crossing, relative to the size of the two sides, so that
 # rounding noise on a relation that rests at its limit raises no events.
 _BAND = op.number(1e-13)
-# A comparison with zero has no size of its own; it is this share of the nominal values.
+# A comparison with zero has no size of its own; it is this multiple of the nominal value, or of a
+# smaller start value.
 _ZERO_SIZE = 10.0
 # Keeps an indicator off zero, and the product of two from underflowing.
 _TINY = op.number(1e-100)
@@ -100,6 +104,7 @@ def _size(terms: Terms, left: Expr, right: Expr) -> Expr:
     size = op.Abs(left) + op.Abs(right)
     if left != 0 and right != 0:
         return size
-    columns = [terms.columns[k] for k in used_columns(left - right)]
-    nominal = min(terms.slots.nominal[column].min() for column in columns)
-    return size + op.number(_ZERO_SIZE * nominal)
+    read = joined(terms.columns[k] for k in used_columns(left - right))
+    starts = np.abs(terms.slots.value[read[terms.slots.continuous(read)]])
+    smallest = min(terms.slots.nominal[read].min(), starts[starts > 0].min(initial=np.inf))
+    return size + op.number(_ZERO_SIZE * 10 ** math.floor(math.log10(smallest)))

@@ -15,8 +15,8 @@ import numpy as np
 import sympy
 
 from bridge.model import operators as op
-from bridge.model.differentiate import partial
-from bridge.model.formula import Slots, substituted
+from bridge.model.differentiate import differentiate
+from bridge.model.formula import Slots, nodes, substituted
 from bridge.model.operators import Expr
 from bridge.structure.algebra import live_columns
 from bridge.structure.equations import Role
@@ -24,6 +24,9 @@ from bridge.structure.records import joined
 from bridge.structure.scope import Scope, Shared
 from bridge.structure.selection import Manifold
 from bridge.structure.terms import Terms
+
+_EXTREMES = (op.VMax, op.VMin, op.Max, op.Min)
+_NEAR = op.number(1e-3)
 
 
 def projection_equations(shared: Shared, manifold: Manifold, states: Slots) -> Slots:
@@ -38,7 +41,7 @@ def projection_equations(shared: Shared, manifold: Manifold, states: Slots) -> S
         symbols = {op.placeholder(k): terms.symbol(slot) for k, slot in enumerate(row)}
         multiplier = terms.symbol(slots.add_one())
         for k in live_columns(shape):
-            pulls[int(row[k])].append(substituted(partial(shape, k), symbols) * multiplier)
+            pulls[int(row[k])].append(substituted(_direction(shape, k), symbols) * multiplier)
     for dummy in manifold.dummies:
         terms.add_equation(sympy.Add(*pulls[dummy]), Role.CONTINUOUS)
 
@@ -57,3 +60,19 @@ def projection_equations(shared: Shared, manifold: Manifold, states: Slots) -> S
     )
     state_speed, speed, pull, x, s = map(op.placeholder, range(5))
     return joined([*scope.equations, store.add(state_speed - speed - pull * (x - s), table, origins)])
+
+
+def _direction(constraint: Expr, column: int) -> Expr:
+    """The slope, except that all elements near a reducer's winner share in it.
+
+    Where the winner changes the manifold has a corner, which no single element's slope leads to.
+    """
+    rates = {op.placeholder(column): op.ONE}
+    extremes = [node for node in nodes(constraint) if isinstance(node, _EXTREMES)]
+    for node in sorted(extremes, key=sympy.count_ops):
+        band = _NEAR * (op.Abs(node) + _NEAR)
+        shares = (
+            op.Max(0, 1 - op.Abs(node - each) / band) * differentiate(each, rates) for each in node.args
+        )
+        rates[node] = sympy.Add(*shares)
+    return differentiate(constraint, rates)

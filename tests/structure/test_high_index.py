@@ -132,3 +132,15 @@ def test_a_parameter_that_cancelled_cannot_be_changed_in_the_fmu(tmp_path):
 def test_equations_that_are_singular_all_the_same_are_refused(equations):
     with pytest.raises(bridge.ModelError, match="singular: its coefficients cancel"):
         loaded(f"Real x(start = 1), y(start = 1); equation {equations}").simulate()
+
+
+def test_a_constraint_on_a_reducer_passes_from_winner_to_winner():
+    result = loaded("""
+      Real x[2](start = {1, 0.7}, fixed = {false, true}), f;
+    equation
+      der(x) = {sin(3*time), cos(2*time)} .- f;
+      vmax(x) = 1;
+    """).simulate(stop=20, tolerance=1e-9)
+    lead = 0.3 + (1 - np.cos(3 * result.time)) / 3 - np.sin(2 * result.time) / 2
+    assert result["x[1]"] == pytest.approx(1 + np.minimum(lead, 0), abs=1e-6)
+    assert result["x[2]"] == pytest.approx(1 - np.maximum(lead, 0), abs=1e-6)

@@ -155,3 +155,9 @@ def test_the_order_of_equations_changes_no_result(seed):
     random.Random(seed).shuffle(equations)
     shuffled = loaded(head + ";".join(equations) + ";").simulate(stop=5, tolerance=1e-10)
     assert all(shuffled[name][-1] == pytest.approx(reference[name][-1], abs=1e-7) for name in reference.names)
+
+
+def test_a_tiny_quantity_raises_its_event():
+    result = loaded("""Real q(start = -1e-14, fixed = true); discrete Real at(start = 0, fixed = true);
+      equation der(q) = 2e-14; when q > 0 then at = time; end when;""").simulate()
+    assert result["at"][-1] == pytest.approx(0.5)
