@@ -9,10 +9,10 @@ import numpy as np
 from bridge.info.plot import MOST_LABELS, Incidence
 from bridge.info.report import BlockInfo
 from bridge.model.formula import Slots
-from bridge.structure.blocks import Scheduler
-from bridge.structure.configurations import Configurations
+from bridge.structure.index.configurations import Configurations
 from bridge.structure.program import Assign, Iterate, Schedule, Solve
-from bridge.structure.records import joined, places_in
+from bridge.structure.sorting.blocks import Scheduler
+from bridge.structure.system.records import joined, places_in
 
 
 class _Run(NamedTuple):

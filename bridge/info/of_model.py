@@ -15,8 +15,8 @@ from bridge.model.model import Model
 from bridge.model.values import defining_value
 from bridge.model.variables import Type, Variable
 from bridge.structure.analysis import analyse
-from bridge.structure.configurations import Configurations
-from bridge.structure.slots import SlotTable
+from bridge.structure.index.configurations import Configurations
+from bridge.structure.system.slots import SlotTable
 
 _PYTHON_TYPES = {Type.REAL: float, Type.BOOLEAN: bool}
 

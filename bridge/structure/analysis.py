@@ -7,21 +7,21 @@ from bridge.diagnostics import ModelError, warn
 from bridge.model.equations import Origin
 from bridge.model.formula import Slots
 from bridge.model.model import Model
-from bridge.structure.aliases import without_aliases
-from bridge.structure.balance import IllPosed
-from bridge.structure.branches import start_checks, with_branch_modes
-from bridge.structure.clusters import Cluster, Layout, lay_out, merge_groups
-from bridge.structure.commutation import Commutation
-from bridge.structure.configurations import Configurations
-from bridge.structure.initial import InitialSystem, initial_system, mark_found_at_start
-from bridge.structure.lowered import Fired, Lowered, lower
-from bridge.structure.prescribed import without_prescribed
-from bridge.structure.rates import warn_of_dropped_rates, without_declared_rates
-from bridge.structure.records import distinct, joined
+from bridge.structure.index.configurations import Configurations
+from bridge.structure.lowering.aliases import without_aliases
+from bridge.structure.lowering.lowered import Fired, Lowered, lower
+from bridge.structure.lowering.prescribed import without_prescribed
+from bridge.structure.lowering.rates import warn_of_dropped_rates, without_declared_rates
+from bridge.structure.lowering.zeros import without_vanishing_derivatives
+from bridge.structure.modes.branches import start_checks, with_branch_modes
+from bridge.structure.modes.clusters import Cluster, Layout, lay_out, merge_groups
+from bridge.structure.modes.commutation import Commutation
+from bridge.structure.modes.transitions import Jump, Jumps, Switch, switches
+from bridge.structure.modes.verdicts import Verdict, judge
 from bridge.structure.reinits import with_reinit_guards
-from bridge.structure.transitions import Jump, Jumps, Switch, switches
-from bridge.structure.verdicts import Verdict, judge
-from bridge.structure.zeros import without_vanishing_derivatives
+from bridge.structure.sorting.initial import InitialSystem, initial_system, mark_found_at_start
+from bridge.structure.system.balance import IllPosed
+from bridge.structure.system.records import distinct, joined
 
 
 @dataclass(frozen=True, eq=False)

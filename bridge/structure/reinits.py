@@ -6,13 +6,13 @@ import numpy as np
 
 from bridge.diagnostics import ModelError
 from bridge.model import operators as op
-from bridge.structure.configurations import Configurations
-from bridge.structure.equations import Role
-from bridge.structure.lowered import Lowered
+from bridge.structure.index.configurations import Configurations
+from bridge.structure.lowering.lowered import Lowered
+from bridge.structure.lowering.scope import Scope
+from bridge.structure.lowering.terms import Terms
 from bridge.structure.program import Assign, Require, Schedule
-from bridge.structure.records import joined, places_in
-from bridge.structure.scope import Scope
-from bridge.structure.terms import Terms
+from bridge.structure.system.equations import Role
+from bridge.structure.system.records import joined, places_in
 
 _TOLERANCE = op.number(1e-8)
 

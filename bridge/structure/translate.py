@@ -8,13 +8,13 @@ from bridge.model.formula import Slots
 from bridge.model.model import Model
 from bridge.model.variables import Variability
 from bridge.structure.analysis import Analysis, analyse
-from bridge.structure.configurations import Configurations
-from bridge.structure.initial import initial_schedules
+from bridge.structure.index.configurations import Configurations
+from bridge.structure.modes.switching import transition_schedule
 from bridge.structure.program import Assign, Firing, Need, Program, Require, Schedule, Solve, walk
-from bridge.structure.records import distinct, joined
 from bridge.structure.reinits import reinit_schedule
-from bridge.structure.running import mixed_radix, running_schedule
-from bridge.structure.switching import transition_schedule
+from bridge.structure.sorting.initial import initial_schedules
+from bridge.structure.sorting.running import mixed_radix, running_schedule
+from bridge.structure.system.records import distinct, joined
 
 
 def translate(model: Model) -> Program:

@@ -8,9 +8,9 @@ from scipy import sparse
 from bridge.model.formula import Slots
 from bridge.plugins.reduce.dependence import Dependence, continuous_slots, input_slots
 from bridge.plugins.reduce.runs import Subject
-from bridge.structure.equations import pattern
 from bridge.structure.program import Assign, Schedule, Solve, Switch, walk
-from bridge.structure.records import joined, places_in
+from bridge.structure.system.equations import pattern
+from bridge.structure.system.records import joined, places_in
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from bridge.plugins.reduce.pruning import pruned
 from bridge.plugins.reduce.rewriting import Extension, equation, equation_rows
 from bridge.plugins.reduce.sampling import Projection
 from bridge.plugins.reduce.training import Training
-from bridge.structure.records import joined
+from bridge.structure.system.records import joined
 
 _TARGET = op.placeholder(0)
 

@@ -15,10 +15,10 @@ from bridge.model.model import Model
 from bridge.model.operators import Expr
 from bridge.model.soundness import formulas_in
 from bridge.model.variables import Causality, Variability
-from bridge.structure.algebra import is_linear
-from bridge.structure.equations import pattern
-from bridge.structure.matching import match, reachable
-from bridge.structure.records import joined
+from bridge.structure.system.algebra import is_linear
+from bridge.structure.system.equations import pattern
+from bridge.structure.system.matching import match, reachable
+from bridge.structure.system.records import joined
 
 _BEYOND_ALGEBRA = (op.Der, op.Pre, op.Initial, op.Terminal, op.Sample, op.Delay, op.Rated)
 

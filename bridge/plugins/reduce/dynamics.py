@@ -13,9 +13,9 @@ from scipy.sparse.linalg import splu
 from bridge.model.differentiate import partial
 from bridge.model.evaluate import evaluate_shape
 from bridge.model.formula import Numbers, Slots
-from bridge.structure.algebra import live_columns
 from bridge.structure.program import Assign, Iterate, Need, Program, Schedule, Scope, Solve, Switch
-from bridge.structure.records import grouped, joined, places_in
+from bridge.structure.system.algebra import live_columns
+from bridge.structure.system.records import grouped, joined, places_in
 
 _MOST_ITERATIONS = 30
 _CONVERGED = 1e-10

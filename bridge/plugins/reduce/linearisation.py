@@ -15,7 +15,7 @@ from bridge.diagnostics import ModelError
 from bridge.model.formula import Numbers, Slots
 from bridge.plugins.reduce.dynamics import active_steps, jacobian
 from bridge.structure.program import Program
-from bridge.structure.records import places_in
+from bridge.structure.system.records import places_in
 
 LARGEST_DENSE = 500
 """Beyond this many states, no matrix over all of them is formed."""

@@ -24,8 +24,8 @@ from bridge.model.variables import Causality, StateSelect, Variability, Variable
 from bridge.plugins.reduce.dependence import Dependence, continuous_slots, input_slots, slots_in
 from bridge.plugins.reduce.rewriting import Extension, equation, equation_rows
 from bridge.plugins.reduce.runs import Subject
-from bridge.structure.lowered import fixed_slots
-from bridge.structure.records import distinct, joined
+from bridge.structure.lowering.lowered import fixed_slots
+from bridge.structure.system.records import distinct, joined
 
 _A, _B = op.placeholder(0), op.placeholder(1)
 

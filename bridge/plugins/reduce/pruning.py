@@ -18,8 +18,8 @@ from bridge.plugins.reduce.dependence import (
     varying_slots,
 )
 from bridge.plugins.reduce.rewriting import assertion_rows, equation_rows, with_variables
-from bridge.structure.lowered import fixed_slots
-from bridge.structure.records import joined
+from bridge.structure.lowering.lowered import fixed_slots
+from bridge.structure.system.records import joined
 
 
 def pruned(model: Model, wanted: Slots, states: Slots, *, keep_parameters: bool) -> Model:

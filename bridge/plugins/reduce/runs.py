@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bridge.diagnostics import BridgeWarning
+from bridge.diagnostics import BridgeWarning, SimulationError
 from bridge.export.fmu.assemble import assemble
 from bridge.export.fmu.build import cached_fmu
 from bridge.export.fmu.flow import written_slots
@@ -28,7 +28,7 @@ from bridge.simulate.fmi.unpacked import UnpackedFmu
 from bridge.simulate.run import simulate_fmu
 from bridge.structure.analysis import analyse
 from bridge.structure.program import Solve, walk
-from bridge.structure.records import distinct, joined
+from bridge.structure.system.records import distinct, joined
 from bridge.structure.translate import program_of
 from bridge.toolchain import host_compiler
 
@@ -45,6 +45,7 @@ class Run:
     outputs: Numbers
     values: Numbers
     """Of `Subject.recorded`."""
+    seconds: float
 
 
 class Subject:
@@ -97,27 +98,43 @@ class Subject:
         vars(other).pop("output_slots", None)
         return other
 
-    def runs(self, scenarios: Sequence[Scenario], values: Mapping[str, object] | None = None) -> list[Run]:
-        names = [self.slot_names[slot] for slot in self.recorded]
+    def runs(
+        self,
+        scenarios: Sequence[Scenario],
+        values: Mapping[str, object] | None = None,
+        patience: float = np.inf,
+    ) -> list[Run]:
+        """A run fails once it has taken `patience` seconds of CPU time."""
         with UnpackedFmu(self.fmu) as fmu:
-            return [self._run(fmu, scenario, names, values) for scenario in scenarios]
+            return [self._run(fmu, scenario, values, patience) for scenario in scenarios]
 
     def _run(
-        self, fmu: UnpackedFmu, scenario: Scenario, names: list[str], values: Mapping[str, object] | None
+        self, fmu: UnpackedFmu, scenario: Scenario, values: Mapping[str, object] | None, patience: float
     ) -> Run:
-        result = simulate_fmu(
-            fmu,
-            **asdict(scenario.experiment),
-            extra_times=scenario.between().tolist(),
-            inputs=scenario.inputs,
-            outputs=[*self.outputs, *names],
-            set=values,
-        )
+        names, began = [self.slot_names[slot] for slot in self.recorded], time.thread_time()
+
+        def watch(_: float) -> None:
+            if time.thread_time() - began > patience:
+                raise SimulationError("it is far slower than the full model")
+
+        try:
+            result = simulate_fmu(
+                fmu,
+                **asdict(scenario.experiment),
+                extra_times=scenario.between().tolist(),
+                inputs=scenario.inputs,
+                outputs=[*self.outputs, *names],
+                set=values,
+                progress=watch,
+            )
+        except SimulationError as error:
+            which = f"This is the run of {scenario.label}; --input chooses the runs to train on."
+            raise SimulationError(error.message, error.position, *error.notes, which) from None
         outputs, kept = (
             np.array([result[name] for name in each]).reshape(len(each), len(result))
             for each in (self.outputs, names)
         )
-        return Run(scenario, result.time, outputs, kept)
+        return Run(scenario, result.time, outputs, kept, time.thread_time() - began)
 
     def point(self, run: Run, row: int) -> Numbers:
         """All slots at one row of a run."""

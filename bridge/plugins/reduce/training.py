@@ -14,7 +14,7 @@ from bridge.plugins.reduce.linearisation import Linearisation
 from bridge.plugins.reduce.opening import opened
 from bridge.plugins.reduce.runs import Run, Subject
 from bridge.plugins.reduce.scenarios import TOLERANCE, at_start, step_sizes
-from bridge.structure.records import places_in
+from bridge.structure.system.records import places_in
 
 _NUMBERS_AT_ONCE = 4_000_000
 

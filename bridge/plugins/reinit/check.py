@@ -10,7 +10,7 @@ from bridge.plugins.reinit.resets import reset_findings
 from bridge.plugins.reinit.start import start_report
 from bridge.plugins.reinit.transitions import coincidences, transition_reports
 from bridge.structure.analysis import Analysis, analyse
-from bridge.structure.balance import IllPosed
+from bridge.structure.system.balance import IllPosed
 
 if TYPE_CHECKING:
     from bridge.api import Model

@@ -6,11 +6,11 @@ import sympy
 from bridge.model.formula import Slots
 from bridge.model.operators import Expr
 from bridge.plugins.reinit.report import Constraint
-from bridge.structure.configurations import Configurations, Reduced
-from bridge.structure.equations import Equations
-from bridge.structure.matching import reachable
-from bridge.structure.records import joined, places_in
-from bridge.structure.wording import equation_text, named, named_slot, text
+from bridge.structure.index.configurations import Configurations, Reduced
+from bridge.structure.system.equations import Equations
+from bridge.structure.system.matching import reachable
+from bridge.structure.system.records import joined, places_in
+from bridge.structure.system.wording import equation_text, named, named_slot, text
 
 _MOST_LISTED = 200
 # Past these, derivatives are left standing: eliminating them takes long and gives nothing readable.

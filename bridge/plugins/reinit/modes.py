@@ -9,10 +9,10 @@ from bridge.plugins.reinit.manifold import constraints_of
 from bridge.plugins.reinit.pencil import index_and_freedom, pencil_of
 from bridge.plugins.reinit.report import Finding, ModeReport
 from bridge.structure.analysis import Analysis
-from bridge.structure.configurations import Configurations
-from bridge.structure.lowered import Configuration, Lowered
-from bridge.structure.matching import reachable
-from bridge.structure.records import joined
+from bridge.structure.index.configurations import Configurations
+from bridge.structure.lowering.lowered import Configuration, Lowered
+from bridge.structure.system.matching import reachable
+from bridge.structure.system.records import joined
 
 
 def mode_reports(analysis: Analysis) -> tuple[ModeReport, ...]:

@@ -5,11 +5,11 @@ from sympy.polys.matrices import DomainMatrix
 
 from bridge.model.differentiate import partial
 from bridge.model.formula import Slots, used_columns
-from bridge.structure.algebra import is_linear
-from bridge.structure.equations import Equations
-from bridge.structure.exact import exact_matrix
-from bridge.structure.numeric import NumericSystem
-from bridge.structure.records import distinct, joined
+from bridge.structure.system.algebra import is_linear
+from bridge.structure.system.equations import Equations
+from bridge.structure.system.exact import exact_matrix
+from bridge.structure.system.numeric import NumericSystem
+from bridge.structure.system.records import distinct, joined
 
 LARGEST_PENCIL = 400
 

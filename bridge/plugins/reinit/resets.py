@@ -8,13 +8,13 @@ from bridge.diagnostics import listed
 from bridge.model.evaluate import evaluate_shape
 from bridge.model.formula import Numbers, Slots
 from bridge.plugins.reinit.report import Finding
-from bridge.structure.algebra import solution
 from bridge.structure.analysis import Analysis
-from bridge.structure.balance import source_lines
-from bridge.structure.configurations import Configurations, Reduced
-from bridge.structure.numeric import LARGEST_DENSE, NumericSystem, consistent_values
-from bridge.structure.records import grouped, places_in
-from bridge.structure.touched import touched_by
+from bridge.structure.index.configurations import Configurations, Reduced
+from bridge.structure.modes.touched import touched_by
+from bridge.structure.system.algebra import solution
+from bridge.structure.system.balance import source_lines
+from bridge.structure.system.numeric import LARGEST_DENSE, NumericSystem, consistent_values
+from bridge.structure.system.records import grouped, places_in
 
 _TRIALS = 3
 

@@ -6,13 +6,13 @@ from bridge.diagnostics import listed
 from bridge.model.formula import Slots
 from bridge.plugins.reinit.report import Finding, SwitchReport
 from bridge.structure.analysis import Analysis
-from bridge.structure.balance import source_lines
-from bridge.structure.equations import Equations
-from bridge.structure.initial import InitialSystem, part_for
-from bridge.structure.numeric import consistent_values
+from bridge.structure.modes.verdicts import Verdict, ambiguous
 from bridge.structure.program import no_slots
-from bridge.structure.verdicts import Verdict, ambiguous
-from bridge.structure.wording import equation_text, named
+from bridge.structure.sorting.initial import InitialSystem, part_for
+from bridge.structure.system.balance import source_lines
+from bridge.structure.system.equations import Equations
+from bridge.structure.system.numeric import consistent_values
+from bridge.structure.system.wording import equation_text, named
 
 _MOST_NAMED = 200
 

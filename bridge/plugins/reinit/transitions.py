@@ -12,15 +12,15 @@ from bridge.model import operators as op
 from bridge.model.formula import Slots
 from bridge.plugins.reinit.report import Finding, SwitchReport
 from bridge.structure.analysis import Analysis, Outcome
-from bridge.structure.configurations import Configurations, Reduced
-from bridge.structure.equations import Equations
-from bridge.structure.natural import Natural
+from bridge.structure.index.configurations import Configurations, Reduced
+from bridge.structure.modes.natural import Natural
+from bridge.structure.modes.switching import on_a_jump
+from bridge.structure.modes.transitions import Jump, Jumps
+from bridge.structure.modes.verdicts import ERRORS, Verdict, natural_equations, quoted
 from bridge.structure.program import no_slots
-from bridge.structure.records import joined
-from bridge.structure.switching import on_a_jump
-from bridge.structure.transitions import Jump, Jumps
-from bridge.structure.verdicts import ERRORS, Verdict, natural_equations, quoted
-from bridge.structure.wording import equation_text, named
+from bridge.structure.system.equations import Equations
+from bridge.structure.system.records import joined
+from bridge.structure.system.wording import equation_text, named
 
 if TYPE_CHECKING:
     from bridge.api import Model

@@ -9,7 +9,7 @@ from bridge.model import operators as op
 from bridge.model.differentiate import partial
 from bridge.model.formula import substituted, used_columns
 from bridge.model.operators import Expr
-from bridge.structure.slots import SlotTable
+from bridge.structure.system.slots import SlotTable
 
 _MOST_UNKNOWNS = 4
 

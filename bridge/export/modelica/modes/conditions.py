@@ -7,8 +7,8 @@ from bridge.export.modelica.modes.quantities import Quantities, partial_nodes
 from bridge.model import operators as op
 from bridge.model.formula import holds_slots, rebuilt, used_columns
 from bridge.model.operators import Expr
-from bridge.structure.lowered import Configuration
-from bridge.structure.records import joined
+from bridge.structure.lowering.lowered import Configuration
+from bridge.structure.system.records import joined
 
 
 def is_active(quantities: Quantities, modes: int, mode: int) -> Expr:

@@ -13,8 +13,8 @@ from bridge.model import operators as op
 from bridge.model.equations import Equation, Origin
 from bridge.model.formula import nodes
 from bridge.model.operators import Expr
-from bridge.structure.lowered import Configuration
-from bridge.structure.records import grouped, joined
+from bridge.structure.lowering.lowered import Configuration
+from bridge.structure.system.records import grouped, joined
 
 
 def kept_equations(quantities: Quantities) -> list[Equation]:

@@ -17,8 +17,8 @@ from bridge.model.equations import Assertion, Equation, Origin, Section, When, W
 from bridge.model.formula import substituted, used_columns
 from bridge.model.operators import Expr
 from bridge.model.variables import Type, Variability
-from bridge.structure.lowered import LoweredModes
-from bridge.structure.records import joined
+from bridge.structure.lowering.lowered import LoweredModes
+from bridge.structure.system.records import joined
 
 _NEVER_AGAIN = op.number(1e30)
 

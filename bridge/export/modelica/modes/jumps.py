@@ -12,11 +12,11 @@ from bridge.model.equations import Equation, When, WhenBranch
 from bridge.model.operators import Expr
 from bridge.model.variables import Variability
 from bridge.structure.analysis import Outcome
-from bridge.structure.clusters import Cluster
-from bridge.structure.records import joined
-from bridge.structure.sameness import SAME
-from bridge.structure.switching import jump_steps, on_a_jump, set_off, trial_steps
-from bridge.structure.transitions import Jump
+from bridge.structure.modes.clusters import Cluster
+from bridge.structure.modes.switching import jump_steps, on_a_jump, set_off, trial_steps
+from bridge.structure.modes.transitions import Jump
+from bridge.structure.system.records import joined
+from bridge.structure.system.sameness import SAME
 
 
 class Switching:

@@ -10,7 +10,7 @@ from bridge.model.equations import Equation
 from bridge.model.formula import Formula, contains, holds_slots, nodes, rebuilt, substituted, used_columns
 from bridge.model.operators import Expr
 from bridge.model.variables import Type, Variability
-from bridge.structure.records import joined
+from bridge.structure.system.records import joined
 
 _PARTIAL = (op.Sqrt, op.Log, op.Log10, op.Asin, op.Acos, op.Power)
 

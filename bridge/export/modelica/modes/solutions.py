@@ -15,9 +15,9 @@ from bridge.model.operators import Expr
 from bridge.model.variables import Type, Variability
 from bridge.structure.analysis import Outcome
 from bridge.structure.program import Iterate, Schedule, walk
-from bridge.structure.records import joined
+from bridge.structure.system.records import joined
 
-RESULTS = "result of transition"
+RESULTS = "result of solution"
 """How the names of the arrays that keep what a function gave begin."""
 
 
@@ -76,14 +76,19 @@ class Solutions:
             self.switched_at = self.extension.symbol(self.extension.add("switchedAt", **traits).offset)
         return self.switched_at
 
+    def call(self, steps: Steps, operands: dict[int, Expr], description: str) -> Expr:
+        """A new function for the steps, applied to their operands. Its last result is 1 if it fails."""
+        arguments: dict[Expr, int] = {}
+        sources = {
+            slot: term if term.is_Rational else arguments.setdefault(term, slot)
+            for slot, term in operands.items()
+        }
+        self.solvers.append(Solver(description, steps, sources, self.quantities.name, self.slots.nominal))
+        return Generated(len(self.solvers) - 1, *arguments)
+
     def _by_function(self, steps: Steps, condition: Expr, outcome: Outcome) -> list[Expr]:
         extension, name = self.extension, self.quantities.name
-        arguments: dict[Expr, int] = {}
-        sources = {}
-        for slot in steps.operands:
-            term = self.before(slot)
-            sources[slot] = term if term.is_Rational else arguments.setdefault(term, slot)
-        self.solvers.append(Solver(outcome.name, steps, sources, name, self.slots.nominal))
+        value = self.call(steps, {slot: self.before(slot) for slot in steps.operands}, outcome.name)
         result = extension.add(
             f"{RESULTS}{len(self.solvers)}",
             (len(steps.results) + 1,),
@@ -92,7 +97,6 @@ class Solutions:
             fixed=True,
             description=f"{listed(map(name, steps.results))} after {outcome.name}",
         )
-        value = Generated(len(self.solvers) - 1, *arguments)
         assignment = extension.equation(extension.symbol(result.slots), value, rows=result.size)
         self.whens.append(When((WhenBranch((extension.formula(condition),), (assignment,)),)))
         *values, status = map(extension.symbol, result.slots.tolist())

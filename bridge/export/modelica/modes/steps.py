@@ -7,8 +7,8 @@ from bridge.export.modelica.sharing import length
 from bridge.model import operators as op
 from bridge.model.formula import substituted, used_columns
 from bridge.model.operators import Expr
-from bridge.structure.algebra import has_fixed_slope, solution
 from bridge.structure.program import Assign, Schedule, Solve
+from bridge.structure.system.algebra import has_fixed_slope, solution
 
 _MOST_NODES = 60
 

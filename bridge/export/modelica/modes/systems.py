@@ -7,12 +7,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bridge.model.formula import Slots
-from bridge.structure.algebra import is_linear
 from bridge.structure.analysis import Analysis
-from bridge.structure.clusters import Cluster
-from bridge.structure.configurations import Matched, Reduced
-from bridge.structure.lowered import Configuration
-from bridge.structure.records import distinct, joined, places_in
+from bridge.structure.index.configurations import Matched, Reduced
+from bridge.structure.lowering.lowered import Configuration
+from bridge.structure.modes.clusters import Cluster
+from bridge.structure.system.algebra import is_linear
+from bridge.structure.system.records import distinct, joined, places_in
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""Reduces each configuration of modes to index 1."""

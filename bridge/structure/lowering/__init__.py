@@ -1,0 +1,1 @@
+"""From the formulas of a model to equations of plain arithmetic."""

@@ -1,0 +1,1 @@
+"""Puts equations in the order in which they are solved."""
