@@ -137,10 +137,6 @@ def lower(model: Model) -> Lowered:
     return replace(lowered, held=held)
 
 
-def transition_bodies(lowered: Lowered) -> Slots:
-    return joined(each.body for modes in lowered.mode_sets for each in modes.transitions)
-
-
 def firing_equation(scope: Scope, fired: int, conditions: dict[int, int]) -> None:
     """`fired` is the first number whose condition, a slot, holds."""
     terms = Lowering(scope, np.zeros(1, np.int64)).terms
@@ -247,10 +243,10 @@ def _set_by_transitions_only(lowered: Lowered) -> Slots:
     """A discrete variable that stands alone on one side in a transition, and is given by no other equation,
     keeps its value between transitions."""
     store, slots = lowered.store, lowered.store.slots
-    candidates: Slots = store.reads(transition_bodies(lowered), live=True)
-    candidates = candidates[
-        ~slots.given[candidates] & ~slots.continuous(candidates) & slots.is_users(candidates)
-    ]
+    read = store.reads(
+        joined(each.body for modes in lowered.mode_sets for each in modes.transitions), live=True
+    )
+    candidates: Slots = read[~slots.given[read] & ~slots.continuous(read) & slots.is_users(read)]
     if not len(candidates):
         return candidates
     running = joined([lowered.base, *(each for modes in lowered.mode_sets for each in modes.equations)])
