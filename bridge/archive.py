@@ -6,9 +6,9 @@ import shutil
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO, Self
+from typing import IO, Any, Self
 
 from lxml import etree
 
@@ -23,6 +23,16 @@ MOST_BYTES_IN_MEMORY = 2**30
 
 # What zipfile raises on damaged, encrypted or exotically compressed data.
 _DAMAGE = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, RuntimeError, ValueError, OSError)
+_XML_CHUNK = 2**18
+_XML_OPTIONS: dict[str, Any] = {
+    "resolve_entities": False,
+    "no_network": True,
+    "load_dtd": False,
+    "huge_tree": True,
+    "remove_comments": True,
+    "remove_pis": True,
+    "remove_blank_text": True,
+}
 _ENTITY_DECLARATIONS = ["<!ENTITY".encode(encoding) for encoding in ("ascii", "utf-16-le", "utf-32-le")]
 
 
@@ -136,22 +146,44 @@ def inner_path(name: str) -> str | None:
     return "/".join(part for part in parts if part not in ("", "."))
 
 
-def parse_xml(data: bytes, label: str) -> Element:
-    """The root element, without comments. Entities are refused, and nothing is fetched."""
+def parse_xml(
+    data: bytes, label: str, tag: str = "", take: Callable[[Element], None] | None = None
+) -> Element:
+    """The root element, without comments. Entities are refused, and nothing is fetched.
+
+    `take` gets each element with this `tag` in place of the tree, which takes a kilobyte for each.
+    """
     if any(declaration in data for declaration in _ENTITY_DECLARATIONS):
         raise UsageError("XML entities are not accepted", Position(label), "Remove the DOCTYPE declaration.")
-    parser = etree.XMLParser(
-        resolve_entities=False,
-        no_network=True,
-        load_dtd=False,
-        huge_tree=True,
-        remove_comments=True,
-        remove_pis=True,
-        remove_blank_text=True,
-    )
+    if take and len(data) > _XML_CHUNK:
+        # Only the parser of whole files names every fault rightly.
+        with suppress(etree.XMLSyntaxError):
+            return _parse_in_chunks(data, tag, take)
     try:
-        return etree.fromstring(data, parser)
+        root = etree.fromstring(data, etree.XMLParser(**_XML_OPTIONS))
     except etree.XMLSyntaxError as error:
         raise UsageError(
             f"this is not well-formed XML: {error.msg}", Position(label, error.lineno or 0)
         ) from None
+    if take:
+        _hand_over(list(root.iter(tag)), take)
+    return root
+
+
+def _parse_in_chunks(data: bytes, tag: str, take: Callable[[Element], None]) -> Element:
+    parser: Any = etree.XMLPullParser(tag=tag, **_XML_OPTIONS)
+    for start in range(0, len(data), _XML_CHUNK):
+        parser.feed(data[start : start + _XML_CHUNK])
+        _hand_over([element for _, element in parser.read_events()], take)
+    root: Element = parser.close()
+    _hand_over([element for _, element in parser.read_events()], take)
+    return root
+
+
+def _hand_over(elements: list[Element], take: Callable[[Element], None]) -> None:
+    for element in elements:
+        take(element)
+    # The parser may still add text behind the last.
+    for element in elements[:-1]:
+        if (parent := element.getparent()) is not None:
+            parent.remove(element)

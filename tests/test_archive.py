@@ -68,3 +68,14 @@ def test_entities_are_refused(encoding):
 def test_bad_xml_is_reported_with_its_line():
     with pytest.raises(UsageError, match=r"a\.xml:2: error: this is not well-formed"):
         parse_xml(b"<a>\n<b></a>", "a.xml")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32", "iso-8859-1"])
+def test_elements_that_are_taken_while_parsing_leave_the_tree(encoding):
+    items = "".join(f'<v name="é{k}"><w/></v>\n' for k in range(30_000))
+    text = f'<?xml version="1.0" encoding="{encoding.removesuffix("-sig")}"?><a><b>{items}</b><c/></a>'
+    names = []
+    root = parse_xml(text.encode(encoding), "a.xml", "v", lambda node: names.append(node.get("name")))
+    assert names == [f"é{k}" for k in range(30_000)]
+    assert [child.tag for child in root] == ["b", "c"]
+    assert len(root[0]) < 20

@@ -7,6 +7,7 @@ import gc
 import itertools
 import math
 import re
+import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -187,7 +188,10 @@ def parse_description(archive: Archive, sizes: Mapping[int, int] | None = None) 
     data = archive.read("modelDescription.xml")
     before, opening, rest = data.rpartition(b"<ModelStructure>")
     inside, closing, after = rest.partition(b"</ModelStructure>")
-    root = parse_xml(before + after if opening and closing else data, f"{archive.label}/modelDescription.xml")
+    data, scalars = before + after if opening and closing else data, _Variables2()
+    del before, rest
+    with _reading(archive.label):
+        root = parse_xml(data, f"{archive.label}/modelDescription.xml", "ScalarVariable", scalars.take)
     position = Position(archive.label)
     version = root.get("fmiVersion", "")
     if version[:2] not in ("2.", "3."):
@@ -195,7 +199,9 @@ def parse_description(archive: Archive, sizes: Mapping[int, int] | None = None) 
         raise UsageError(message, position, "Export the model for FMI 2.0 or 3.0.")
     with _reading(archive.label):
         description = _header(root, int(version[0]))
-        (_read_variables_2 if description.version == 2 else _Variables3(sizes or {}).read)(root, description)
+        description.variables = scalars.variables
+        if description.version == 3:
+            _Variables3(sizes or {}).read(root, description)
     description.label = archive.label
     if opening and closing:
         description.structure_xml = opening + inside + closing
@@ -264,19 +270,30 @@ def _with_declared_type(details: dict[str, str], types: Mapping[str, dict[str, s
     return types.get(details["declaredType"], {}) | details if "declaredType" in details else details
 
 
-def _read_variables_2(root: Element, description: Description) -> None:
-    types = {
-        node.get("name", ""): _attributes(node[0]) for node in root.iterfind("TypeDefinitions/SimpleType")
-    }
-    for node in root.iterfind("ModelVariables/ScalarVariable"):
+class _Variables2:
+    """Reads the variables of FMI 2 while the file is parsed, since there may be millions."""
+
+    def __init__(self) -> None:
+        self.variables: list[Variable] = []
+        self._types: dict[str, dict[str, str]] = {}
+        self._is_fmi2: bool | None = None
+
+    def take(self, node: Element) -> None:
+        if self._is_fmi2 is None:
+            root = node.getroottree().getroot()
+            self._is_fmi2 = root.get("fmiVersion", "").startswith("2.")
+            for each in root.iterfind("TypeDefinitions/SimpleType"):
+                self._types[each.get("name", "")] = _attributes(each[0])
+        if not self._is_fmi2:
+            return
         own, typed = _attributes(node), node[0]
-        details = _with_declared_type(_attributes(typed), types)
-        description.variables.append(
+        details = _with_declared_type(_attributes(typed), self._types)
+        self.variables.append(
             Variable(
                 own["name"],
                 int(own["valueReference"]),
-                typed.tag,
-                own.get("causality", "local"),
+                sys.intern(typed.tag),
+                sys.intern(own.get("causality", "local")),
                 own.get("variability", "continuous"),
                 own.get("initial"),
                 details.get("start"),
