@@ -34,3 +34,10 @@ def test_a_linear_loop_through_tiny_capacitances_is_not_taken_for_singular():
       i + j = 0.08; i - 1.7*j = 0.013;"""
     result = simulated(built(source), stop_time=1e-9, relative_tolerance=1e-6)
     assert result["v"][-1] == pytest.approx(0.067 / 2.7 / 0.3)
+
+
+def test_a_final_zero_may_divide_in_a_branch_that_is_not_taken():
+    source = """final parameter Real c = 0; parameter Boolean used = false;
+      Real y = if used then 1/c else 2, z = if time > 5 then time/c else 3;"""
+    result = simulated(built(source), stop_time=1)
+    assert (result["y"][-1], result["z"][-1]) == (2, 3)

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from enum import Enum, auto
 
 import numpy as np
+import sympy
 
 from bridge.diagnostics import ModelError
 from bridge.model import operators as op
@@ -23,6 +24,7 @@ from bridge.structure.lowering.terms import Terms
 from bridge.structure.system.algebra import live_columns
 from bridge.structure.system.equations import refuse_input_derivatives
 
+_UNDEFINED = (type(sympy.zoo), type(sympy.nan))
 _WINNERS = (op.ArgVMax, op.ArgVMin, op.ArgVMaxOver, op.ArgVMinOver)
 
 
@@ -46,8 +48,8 @@ class Lowering:
         return self._visit(formula.shape, raised, guard)
 
     def _visit(self, node: Expr, raised: Events, guard: Expr) -> Expr:
-        # Only the elements of a reduction move out of their branch.
-        key = (node, raised, guard if contains(node, op.Reduction) else op.ONE)
+        # The guard matters to a reduction, whose elements move out of their branch, and to a division by 0.
+        key = (node, raised, guard if contains(node, op.Reduction, *_UNDEFINED) else op.ONE)
         if key not in self._done:
             self._done[key] = self._lowered(*key)
         return self._done[key]
@@ -58,7 +60,7 @@ class Lowering:
             column = terms.slots.time if node == op.TIME else self._columns[op.column_of(node)]
             is_constant = isinstance(column, np.ndarray) and not holds_slots(column)
             return terms.constant(np.asarray(column)) if is_constant else terms.symbol(column)
-        if isinstance(node, Stored):
+        if isinstance(node, Stored) or (isinstance(node, _UNDEFINED) and guard != 1):
             return node
         if isinstance(node, op.NoEvent):
             return self._visit(node.args[0], Events.NONE, guard)
@@ -94,7 +96,7 @@ class Lowering:
                 )
                 return terms.symbol(shared.terminal)
         value = rebuilt(node, args)
-        if value.is_Atom and not (value.is_Symbol or value.is_Rational):
+        if isinstance(value, _UNDEFINED):
             raise ModelError(
                 "this divides by zero",
                 terms.equations.origins[terms.origins[0]].position,
