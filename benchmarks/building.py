@@ -92,14 +92,13 @@ def ladder(bench: Bench) -> Iterator[Row]:
         for count in bench.sizes(5000, 50_000):
             large, many = _ladder(bench, count, is_named)
             ratio = large.seconds / small.seconds
-            row = Row(
-                f"source to FMU, ladder of {count:,} components, {manner}",
-                f"{_used(large)}, {many} C statements",
-                f"500: {_used(small)}, {few} C statements",
-                f"{ratio:.1f} times",
-            )
-            is_met = ratio <= 12 and many <= few
-            yield row._replace(target="at most 12, no more code", met=is_met) if count == 5000 else row
+            what = f"source to FMU, ladder of {count:,} components, {manner}"
+            row = Row(what, _used(large), f"500: {_used(small)}", f"{ratio:.1f} times")
+            yield row._replace(target="at most 12", met=ratio <= 12) if count == 5000 else row
+            if not is_named:
+                yield Row(
+                    "its C statements", str(many), f"500: {few}", f"{many - few:+}", "no more", many <= few
+                )
 
 
 def _openmodelica(bench: Bench) -> float:

@@ -38,7 +38,7 @@ class Problem:
     outputs: tuple[str, ...]
     stop: float
     settings: tuple[Setting, ...]
-    """The quickest of those that were tried; `--all-settings` tries the rest. The first also gives the reference solution."""
+    """The quickest of those that were tried. The first also gives the reference solution."""
     values: dict[str, int] = field(default_factory=dict)
     inputs: dict[str, float] = field(default_factory=dict)
     nominals: tuple[float, ...] = (1.0,)

@@ -12,13 +12,11 @@ import bridge
 
 def chain(bench: Bench) -> Iterator[Row]:
     for fmus in bench.sizes(10, 100):
-        steps = 200_000 // fmus
+        steps = 1_000_000 // fmus
         for name, model in master.MODELS.items():
             system = master.write_chain(bench.folder, model, fmus, steps)
-            ours, theirs = (
-                master.cost(each, bench.clock, system, fmus, steps)[0]
-                for each in (master.ours, master.libcosim)
-            )
+            ours = master.cost(master.ours, bench.clock, system, fmus, steps)[0]
+            theirs = master.cost(master.libcosim, bench.clock, system, fmus, steps // 10)[0]
             row = Row(
                 f"master, one FMU step in a chain of {fmus} {name}",
                 duration(ours / 1e6),
