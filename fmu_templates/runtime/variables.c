@@ -3,10 +3,24 @@
 
 #include "calls.h"
 
+/* The usual call in one tight loop. Returns how many scalars it took: it stops where room or a message is needed. */
+static size_t add_plain_ports(mb_instance *m, const mb_selection *selection) {
+    const mb_list traits = m->p.port_traits;
+    size_t k = 0, room = (size_t)(m->ports.capacity - m->ports.count);
+    for (; k < selection->count && k < room; k++) {
+        unsigned port = selection->references[k];
+        if (port >= (unsigned)traits.count || (traits.at[port] & MB_ACCESS_MASK) == MB_HIDDEN) break;
+        if (!(selection->types & 1 << (traits.at[port] & MB_TYPE_MASK))) break;
+        m->ports.at[(size_t)m->ports.count + k] = (int)port;
+    }
+    m->ports.count += (int)k;
+    return k;
+}
+
 /* Appends the ports of a selection to m->ports. */
 static int add_ports(mb_instance *m, mb_selection selection) {
     int before = m->ports.count;
-    for (size_t k = 0; k < selection.count; k++) {
+    for (size_t k = selection.arrays ? 0 : add_plain_ports(m, &selection); k < selection.count; k++) {
         unsigned reference = selection.references[k];
         if (!mb_readable(m, reference, selection.types)) return 0;
         int array = selection.arrays ? mb_place(m->p.array_ports, (int)reference) : 0;
