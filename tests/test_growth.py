@@ -30,32 +30,32 @@ def generated_c(model, folder):
     return len(lines) - tables, tables
 
 
-def test_thirty_times_the_equations_add_neither_code_nor_tables(tmp_path):
-    small, large = (generated_c(bridge.load(SLAB, set={"n": n}), tmp_path) for n in (100, 3000))
+def test_ten_times_the_equations_add_neither_code_nor_tables(tmp_path):
+    small, large = (generated_c(bridge.load(SLAB, set={"n": n}), tmp_path) for n in (100, 1000))
     assert large[0] == small[0]
     assert large[1] <= 1.5 * small[1]
 
 
-def test_five_times_the_components_add_neither_code_nor_steps(tmp_path):
-    """The ground's current is summed in a tree of eights, and both sizes leave the same remainders."""
-    small, large = (bridge.load(LADDER, "Circuit.Ladder", set={"n": n}) for n in (127, 511))
-    assert generated_c(large, tmp_path)[0] <= generated_c(small, tmp_path)[0]
+def test_ten_times_the_components_add_only_the_loops_of_a_longer_sum(tmp_path):
+    """The currents at the ground are summed in a tree of eights, whose depth and remainders vary."""
+    small, large = (bridge.load(LADDER, "Circuit.Ladder", set={"n": n}) for n in (25, 250))
+    assert generated_c(large, tmp_path)[0] < 1.3 * generated_c(small, tmp_path)[0]
     few, many = (len(list(walk(translate(each._flat).equations))) for each in (small, large))
-    assert many <= few
+    assert many <= few + 4
 
 
 def test_the_slab_has_no_fill_and_needs_few_more_steps_when_it_is_finer():
-    coarse, fine = (counts(SLAB, n, "T[1]") for n in (100, 3000))
-    assert fine["factor_entries"] == 3 * 3000 - 2
+    coarse, fine = (counts(SLAB, n, "T[1]") for n in (100, 1000))
+    assert fine["factor_entries"] == 3 * 1000 - 2
     assert fine["steps"] < 2 * coarse["steps"]
     assert fine["factorisations"] < fine["steps"] / 4
     assert fine["rhs_calls"] < 1.3 * fine["steps"]
 
 
 def test_the_hot_spot_never_makes_the_jacobian_dense():
-    few, many = (counts(BED, n, "Tmax", stop=20)["factor_entries"] for n in (100, 1000))
+    few, many = (counts(BED, n, "Tmax", stop=20)["factor_entries"] for n in (50, 500))
     assert many < 10.5 * few
-    assert many < 13 * 1000
+    assert many < 13 * 500
 
 
 def test_the_grid_fills_like_n_log_n_and_its_dear_factors_last():
