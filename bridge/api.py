@@ -106,7 +106,8 @@ class Model:
         if _engine(engine, self._engine) != "openmodelica":
             from bridge.export.fmu.build import write_fmu
 
-            write_fmu(self._flat, path, fmi=fmi, platforms=platforms or (), source=sources)
+            flat = self._origin.for_export() if sources else self._flat
+            write_fmu(flat, path, fmi=fmi, platforms=platforms or (), source=sources)
             return
         asked = {f"FMI {fmi}": fmi != 2, "chosen platforms": platforms, "an FMU without sources": not sources}
         if refused := [what for what, is_asked in asked.items() if is_asked]:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from bridge.diagnostics import UsageError
 from bridge.files import PathLike, read_text
@@ -16,8 +16,11 @@ SUFFIXES = (".mox", ".mo")
 Fact = tuple[str, str, str]
 """A question, the path that it was about, and a digest of the answer."""
 
+Answers = dict[tuple[str, str], Any]
+
 _Answer = TypeVar("_Answer")
 _facts: ContextVar[set[Fact] | None] = ContextVar("facts", default=None)
+_answers: ContextVar[Answers | None] = ContextVar("answers", default=None)
 
 
 @contextmanager
@@ -27,6 +30,16 @@ def noting() -> Iterator[set[Fact]]:
         yield facts
     finally:
         _facts.reset(token)
+
+
+@contextmanager
+def remembering(answers: Answers) -> Iterator[None]:
+    """What `answers` holds is not asked again, so that a second flattening sees the files of the first."""
+    token = _answers.set(answers)
+    try:
+        yield
+    finally:
+        _answers.reset(token)
 
 
 def still_holds(question: str, path: str, answer: str) -> bool:
@@ -40,36 +53,44 @@ def _digest(answer: object) -> str:
     return hashlib.sha256(answer if isinstance(answer, bytes) else ascii(answer).encode()).hexdigest()
 
 
-def _noted(question: str, path: PathLike, answer: _Answer) -> _Answer:
+def _noted(question: str, path: PathLike, ask: Callable[[PathLike], _Answer]) -> _Answer:
+    answers, key = _answers.get(), (question, os.fspath(path))
+    answer: _Answer = answers[key] if answers and key in answers else ask(path)
+    if answers is not None:
+        answers[key] = answer
     if (facts := _facts.get()) is not None:
         facts.add((question, os.fspath(path), _digest(answer)))
     return answer
 
 
 def text(path: PathLike) -> str:
-    return _noted("text", path, read_text(path))
+    return _noted("text", path, read_text)
 
 
 def content(path: PathLike) -> bytes:
-    return _noted("content", path, Path(path).read_bytes())
+    return _noted("content", path, lambda file: Path(file).read_bytes())
 
 
 def exists(path: PathLike) -> bool:
-    return _noted("exists", path, os.path.exists(path))
+    return _noted("exists", path, os.path.exists)
 
 
 def is_file(path: PathLike) -> bool:
-    return _noted("is_file", path, os.path.isfile(path))
+    return _noted("is_file", path, os.path.isfile)
 
 
 def stored_classes(folder: PathLike) -> list[str]:
     """The names of the Modelica files and packages in a folder; none if it cannot be read."""
+    return _noted("stored_classes", folder, _class_files)
+
+
+def _class_files(folder: PathLike) -> list[str]:
     try:
         paths = list(Path(folder).iterdir())
     except OSError:
         paths = []
     names = [path.name for path in paths if path.suffix in SUFFIXES or _is_package(path)]
-    return _noted("stored_classes", folder, sorted(names))
+    return sorted(names)
 
 
 def _is_package(folder: Path) -> bool:

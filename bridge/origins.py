@@ -4,13 +4,17 @@ Imports are late, since running an FMU needs no SymPy, and OpenModelica does not
 """
 
 import os
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from bridge import consulted
+from bridge.diagnostics import ModelError, Position
 from bridge.files import read_text
 from bridge.stack import guarded
 
@@ -20,6 +24,9 @@ if TYPE_CHECKING:
 Values = Mapping[str, object]
 Runnable = tuple[Path, Values]
 """An FMU, and the values that are still to be set in it."""
+
+_MOST_STORED_UNROUNDED = 100_000
+"""Scalars. No proof takes a model nearly as large."""
 
 
 class Origin(ABC):
@@ -34,6 +41,25 @@ class Origin(ABC):
 
     @abstractmethod
     def _flatten(self) -> "FlatModel": ...
+
+    @cached_property
+    def unrounded(self) -> "FlatModel":
+        """The model whose numbers are exactly the source's, for a proof."""
+        return guarded(self._unrounded)() if self.flat.is_rounded else self.flat
+
+    def _unrounded(self) -> "FlatModel":
+        raise ModelError(
+            "translation has rounded constants of this model, and their exact form is not stored",
+            Position(self.label),
+            "Give the model's source instead.",
+        )
+
+    def for_export(self) -> "FlatModel":
+        """With its unrounded form, so that the FMU serves for proofs."""
+        if self.flat.is_rounded and self.flat.slot_count <= _MOST_STORED_UNROUNDED:
+            with suppress(ModelError):
+                return replace(self.flat, unrounded=self.unrounded)
+        return self.flat
 
     @abstractmethod
     def with_values(self, values: Values) -> "Origin":
@@ -77,10 +103,29 @@ class SourceOrigin(Origin):
     def label(self) -> str:
         return self.source
 
-    def _flatten(self) -> "FlatModel":
+    def _flatten(self, exact: bool = False) -> "FlatModel":
         from bridge.flatten import flatten_source
 
-        return flatten_source(self.source, model=self.model, libraries=self.libraries, overrides=self.values)
+        with consulted.remembering(self._files):
+            return flatten_source(
+                self.source, model=self.model, libraries=self.libraries, overrides=self.values, exact=exact
+            )
+
+    @cached_property
+    def _files(self) -> consulted.Answers:
+        return {}
+
+    def _unrounded(self) -> "FlatModel":
+        try:
+            # The first flattening has given the warnings.
+            with warnings.catch_warnings(action="ignore"):
+                return self._flatten(exact=True)
+        except ModelError as error:
+            raise ModelError(
+                f"a constant cannot be kept free of rounding: {error.message}",
+                error.position,
+                "Write its value as a number.",
+            ) from None
 
     def with_values(self, values: Values) -> Origin:
         return replace(self, values=_merged(self.values, values))
@@ -118,7 +163,14 @@ class FmuOrigin(Origin):
         from bridge.export.fmu.embedded import read_model
         from bridge.model.overrides import overridden
 
-        return overridden(read_model(self.path), self.values)
+        return overridden(replace(read_model(self.path), unrounded=None), self.values)
+
+    def _unrounded(self) -> "FlatModel":
+        from bridge.export.fmu.embedded import read_model
+        from bridge.model.overrides import overridden_like
+
+        stored = read_model(self.path).unrounded
+        return overridden_like(stored, self.flat, self.values) if stored else super()._unrounded()
 
     def with_values(self, values: Values) -> Origin:
         return replace(self, values=_merged(self.values, values))

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bridge.flatten import terms, values
+from bridge.flatten import rounding, terms, values
 from bridge.flatten.faults import Mistake, fault
 from bridge.flatten.frames import Frame
 from bridge.flatten.limits import MAX_STRING_LENGTH, check_size, unsupported
@@ -33,7 +33,7 @@ def computed(head: terms.Head, kind: Kind, frame: Frame, *operands: Value) -> Va
     result = elementwise(head, kind, *operands)
     if frame.guard is None and result.count and not result.is_constant:
         by_zero = head is terms.DIVIDE and operands[1].is_constant and not np.all(operands[1].term.data)
-        if by_zero or all(operand.is_constant for operand in operands):
+        if by_zero or (all(operand.is_constant for operand in operands) and not rounding.is_exact()):
             what = "a division by zero" if by_zero else "not a finite number"
             raise fault(f"this is {what}", "Check the constants in it, or guard it with `if`.")
     return result
@@ -151,7 +151,8 @@ def matrix_product(left: Value, right: Value, kind: Kind) -> Value:
         )
         if not np.isfinite(table).all():
             raise fault("this is not a finite number", "Check the constants in it.")
-        return values.from_table(kind, table.reshape(rows, *shape))
+        if rounding.may_compute(left.term.data, right.term.data, table, _largest_sum(left, right)):
+            return values.from_table(kind, table.reshape(rows, *shape))
     full = (rows, height, width, inner)
     down = values.numbering(left).reshape(left.rows, height, 1, inner)
     across = values.numbering(right).reshape(right.rows, 1, inner, width).swapaxes(2, 3)
@@ -161,6 +162,11 @@ def matrix_product(left: Value, right: Value, kind: Kind) -> Value:
     )
     products = terms.apply(terms.MULTIPLY, a.term, b.term)
     return Value(kind, shape, reduce(op.SumOver, products, rows * height * width, inner), rows)
+
+
+def _largest_sum(left: Value, right: Value) -> float:
+    """No partial sum in the product of two constants is larger."""
+    return float(np.abs(left.term.data).max() * np.abs(right.term.data).max() * right.shape[0])
 
 
 def _zeros_apart(matrix: Value) -> Value:

@@ -89,6 +89,7 @@ class _Flattening:
             self._add_sections(instance)
         self.items[False] += connections.equations([each for each in layout.variables if _is_flow(each)])
         modes = tuple(each for instance in layout.children for each in mode_sets(instance, writer))
+        self.checks[False] = [*self.checks[False], *declarations.decisions]
         experiment = self._experiment()
         section, initial_section = (
             writer.section(self.items[key], self.checks[key]) for key in (False, True)

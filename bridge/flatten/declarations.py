@@ -7,17 +7,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from bridge.diagnostics import ModelError, warn
-from bridge.flatten import terms, values
+from bridge.diagnostics import ModelError, Position, warn
+from bridge.flatten import rounding, terms, values
 from bridge.flatten.extents import Extents, Uneven, UnevenArrays
 from bridge.flatten.faults import blame, fault
-from bridge.flatten.frames import Run
+from bridge.flatten.frames import Check, Run
 from bridge.flatten.instances import Instance
 from bridge.flatten.modifiers import Binding
 from bridge.flatten.overrides import Overrides
 from bridge.flatten.shapes import formula_of
 from bridge.flatten.terms import Rows, Term
 from bridge.flatten.values import BOOLEAN, REAL, STRING, Data, Record, Value
+from bridge.model import operators as op
+from bridge.model.equations import Level, Origin
 from bridge.model.evaluate import evaluate
 from bridge.model.formula import Column
 from bridge.model.variables import Variability
@@ -35,6 +37,8 @@ class Declarations(Extents):
         super().__init__(run, uneven)
         self.overrides = overrides
         self.structural: set[Instance] = set()
+        self.decisions: list[Check] = []
+        """What an exact flattening has taken from doubles, and a proof must confirm."""
         self._offsets: dict[Instance, int] = {}
 
     def _size_of_value(self, instance: Instance, axis: int) -> int:
@@ -64,10 +68,10 @@ class Declarations(Extents):
         """What stands for some elements of a variable in an expression."""
         level = self.variability(variable)
         if level == Variability.CONSTANT or not variable.in_model or variable.kind is STRING:
-            return terms.take(self.numbers(variable), elements)
+            return terms.take(self.built_in(variable), elements)
         if level == Variability.PARAMETER and annotation_says(variable.element.annotation, "Evaluate"):
             try:
-                return terms.take(self.numbers(variable), elements)
+                return terms.take(self.built_in(variable), elements)
             except NotKnown:
                 pass
         if level == Variability.PARAMETER and self._is_zero_for_good(variable):
@@ -178,6 +182,11 @@ class Declarations(Extents):
             raise at.error(f"the value of the {prefix} {variable.path} varies in time", f"Remove `{prefix}`.")
         return self.overrides.applied(self, variable, term)
 
+    def built_in(self, variable: Instance) -> Term:
+        """What replaces a parameter or constant whose value is built into the equations."""
+        numbers = self.numbers(variable)
+        return (variable.kind is REAL and rounding.is_exact() and self.binding(variable)) or numbers
+
     def numbers(self, variable: Instance) -> Term:
         """The value of a parameter or constant, as a constant."""
         return self.once("number", variable, lambda: self._numbers(variable))
@@ -193,11 +202,38 @@ class Declarations(Extents):
             raise NotKnown(
                 f"{variable.path} is only known after initialisation", None, "Remove `fixed = false`."
             )
-        value = self.known(Value(REAL, (self.count(variable),), term), f"the value of {variable.path}")
+        evaluated = self.in_doubles if variable.kind is REAL else self.known
+        value = evaluated(Value(REAL, (self.count(variable),), term), f"the value of {variable.path}")
         self.structural.add(variable)
         return value.term
 
     def known(self, value: Value, what: str) -> Value:
+        """The value as a constant, on which the equations may then depend."""
+        result = self.in_doubles(value, what)
+        if rounding.is_exact() and value.count and not self._is_safe(value.term):
+            self.rely_on(terms.apply(op.Equal, value.term, result.term), value.count, what)
+        return result
+
+    def rely_on(self, condition: Term, count: int, what: str, position: Position | None = None) -> None:
+        if not rounding.may_round():
+            self.decisions.append(Check(condition, count, what, Level.DECISION, Origin(position)))
+
+    def _is_safe(self, term: Term) -> bool:
+        """Whether evaluating it in doubles cannot round."""
+        return term.head is terms.CONSTANT or self._is_whole(term, set())
+
+    def _is_whole(self, term: Term, seen: set[int]) -> bool:
+        if id(term) in seen:
+            return True
+        seen.add(id(term))
+        if term.head is terms.CONSTANT:
+            return rounding.are_whole(term.data)
+        if term.head is terms.SLOT:
+            return all(variable.kind is not REAL for variable in self.run.variables_at(term.data))
+        is_closed = term.head in terms.NEVER_ROUNDING or term.head in terms.EXACT_ON_WHOLE
+        return (is_closed or term.head is terms.MIXED) and all(self._is_whole(arg, seen) for arg in term.args)
+
+    def in_doubles(self, value: Value, what: str) -> Value:
         if value.is_constant or not value.count:
             return value if value.is_constant else value.with_term(terms.ZERO)
         if value.term.level > Variability.PARAMETER:
@@ -218,6 +254,8 @@ class Declarations(Extents):
             raise fault(
                 f"{what} is not a finite number", "Look for a division by zero or a root of a negative."
             )
+        if rounding.matters() and value.term.head is not terms.SLOT and not self._is_safe(value.term):
+            rounding.may_round()
         return value.with_term(terms.constant(numbers))
 
     def _numbers_at(self, slots: Rows | int) -> Column:

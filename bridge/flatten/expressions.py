@@ -1,20 +1,23 @@
 """The value of each form of expression."""
 
 from collections.abc import Callable
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
 from bridge.diagnostics import ModelError
-from bridge.flatten import arithmetic, calls, control, references, terms, values
+from bridge.flatten import arithmetic, calls, control, references, rounding, terms, values
 from bridge.flatten.faults import blame, fault
 from bridge.flatten.frames import Frame, Split
 from bridge.flatten.limits import check_size, unsupported
 from bridge.flatten.subscripts import subscripted
 from bridge.flatten.values import BOOLEAN, INTEGER, REAL, STRING, Data, Value
 from bridge.model import operators as op
+from bridge.model.variables import Variability
 from bridge.syntax import tree
 
+_MOST_DIGITS = 400
 _LITERALS = {bool: BOOLEAN, int: INTEGER, float: REAL, str: STRING}
 
 
@@ -84,7 +87,27 @@ def _range(node: tree.Range, frame: Frame) -> Data:
     check_size(sizes.sum())
     if (sizes != sizes[0]).any():
         raise Split(sizes)
-    return values.from_table(kind, start[:, None] + step[:, None] * np.arange(int(sizes[0])))
+    counts = np.arange(int(sizes[0]))
+    table = start[:, None] + step[:, None] * counts
+    if kind is not REAL or rounding.may_compute(start, step, table):
+        return values.from_table(kind, table)
+    first, stride = (values.from_table(REAL, each) for each in (start, step))
+    offsets = values.elementwise(terms.MULTIPLY, REAL, stride, values.from_table(REAL, counts[None]))
+    return values.elementwise(terms.ADD, REAL, first, offsets)
+
+
+def _literal(node: tree.Literal, frame: Frame) -> Data:
+    term = terms.constant(node.value)
+    if node.digits:
+        is_readable = len(node.digits) <= _MOST_DIGITS and term.data != 0
+        written = Fraction(node.digits) if is_readable else None
+        if written != rounding.decimal(term.data) and not rounding.may_round():
+            if written is None:
+                frame.run.declarations.rely_on(terms.FALSE, 1, "this number", node.at.position)
+            else:
+                head = terms.Applying(op.NoEvent, op.number(written.numerator) / written.denominator)
+                term = terms.Term(head, level=Variability.PARAMETER)
+    return Value(_LITERALS[type(node.value)], (), term)
 
 
 def _array(node: tree.Array, frame: Frame) -> Data:
@@ -119,7 +142,7 @@ def _misplaced(node: tree.Expression, _: Frame) -> Data:
 
 
 _RULES: dict[type, Callable[[Any, Frame], Data]] = {
-    tree.Literal: lambda node, _: Value(_LITERALS[type(node.value)], (), terms.constant(node.value)),
+    tree.Literal: _literal,
     tree.Reference: references.read,
     tree.Call: calls.value_of,
     tree.Unary: lambda node, frame: arithmetic.unary(node.operator, evaluate(node.operand, frame)),

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bridge.diagnostics import ModelError, UsageError, listed
-from bridge.flatten import terms, values
+from bridge.flatten import rounding, terms, values
 from bridge.flatten.faults import fault, suggestion
 from bridge.flatten.instances import Instance
 from bridge.flatten.modifiers import Binding
@@ -65,7 +65,10 @@ class Overrides:
             try:
                 _check_settable(variable, declarations.variability(variable))
                 value = values.as_value(declarations.evaluated(self._binding(entry, variable)))
-                value = _coerced(declarations.known(value, "the value"), variable.kind or REAL)
+                if variable.kind is REAL and rounding.is_exact() and not value.is_constant:
+                    value = values.converted(value, REAL, "the value")
+                else:
+                    value = _coerced(declarations.known(value, "the value"), variable.kind or REAL)
                 chosen, places = _chosen(entry, declarations, variable, value)
             except ModelError as error:
                 raise entry.refusal(error.message, *error.notes) from None

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bridge.flatten import terms
+from bridge.flatten import rounding, terms
 from bridge.flatten.terms import CONSTANT, MIXED, Head, Term
 from bridge.model import operators as op
 from bridge.model.evaluate import evaluate
@@ -32,7 +32,7 @@ def reduce(head: Head, term: Term, count: int, size: int, written_out: int = _LO
         table = term.data.reshape(count, size) if term.varies else np.array([[term.data]])
         formula = Formula(head(op.placeholder(0), 1, size), (table,), len(table))
         numbers = evaluate(formula, np.empty(0))
-        if np.isfinite(numbers).all():
+        if np.isfinite(numbers).all() and (head not in ARITHMETIC or rounding.may_compute(table, numbers)):
             return terms.constant(numbers)
     if head in ARITHMETIC and size <= written_out:
         return _of_runs(head, term, count, size, np.arange(size))

@@ -16,6 +16,7 @@ import numpy as np
 import sympy
 from numpy.typing import NDArray
 
+from bridge.flatten import rounding
 from bridge.flatten.limits import MAX_TERM_DEPTH, MAX_TERM_WEIGHT, USE_OPENMODELICA, NeedsCompiling
 from bridge.model import operators as op
 from bridge.model.evaluate import evaluate_shape
@@ -37,6 +38,15 @@ _ON_FLOATS: dict[Head, Any] = {
     POWER: math.pow,
 }
 _NEVER_FOLDED = (op.Initial, op.Terminal, op.Sample, op.Equate)
+NEVER_ROUNDING = frozenset(
+    (
+        *(NEGATE, op.Abs, op.Sign, op.Max, op.Min, op.Floor, op.Ceil, *op.Relation.__subclasses__()),
+        *(op.Not, op.And, op.Or, op.If, op.NoEvent, op.Homotopy, op.Pre),
+        *(op.VMax, op.VMin, op.ArgVMax, op.ArgVMin, op.VMaxOver, op.VMinOver, op.ArgVMaxOver, op.ArgVMinOver),
+    )
+)
+EXACT_ON_WHOLE = frozenset((ADD, MULTIPLY, op.Div, op.Mod, op.Rem, op.SumOver, op.ProductOver))
+_HIGHEST_EXACT_POWER = 64
 
 
 @dataclass(frozen=True, slots=True, init=False)
@@ -133,7 +143,29 @@ def apply(head: Head, *args: Term) -> Term:
         return Term(head, args, level=Variability.CONTINUOUS)
     if head in _NEVER_FOLDED:
         return Term(head, args, level=Variability.DISCRETE)
-    return (_folded(head, args) if all_constant else _shortened(head, args)) or Term(head, args)
+    if not all_constant:
+        return _shortened(head, args) or Term(head, args)
+    result = _folded(head, args)
+    if result and rounding.matters() and not _is_exact(head, args, result) and not rounding.may_round():
+        return Term(head, args, level=Variability.PARAMETER)
+    return result or Term(head, args)
+
+
+def _is_exact(head: Head, args: Sequence[Term], result: Term) -> bool:
+    """Arrays count only if they hold whole numbers, which is quick to tell."""
+    data = [arg.data for arg in args]
+    if head in NEVER_ROUNDING:
+        return True
+    if (head is DIVIDE or head in EXACT_ON_WHOLE) and rounding.are_whole(*data, result.data):
+        return True
+    if any(arg.has_arrays for arg in args):
+        return False
+    on_fractions = _ON_FLOATS.get(head) or getattr(head, "exact", None)
+    if head is POWER:
+        on_fractions = pow if data[1].is_integer() and abs(data[1]) <= _HIGHEST_EXACT_POWER else None
+    if on_fractions is None:
+        return False
+    return bool(on_fractions(*map(rounding.decimal, data)) == rounding.decimal(result.data))
 
 
 def _folded(head: Head, args: Sequence[Term]) -> Term | None:

@@ -61,7 +61,7 @@ def _attributes(variable: Instance, declarations: Declarations) -> Attributes:
     }
     variability = declarations.variability(variable)
     if variability == Variability.CONSTANT:
-        found["binding"] = declarations.numbers(variable)
+        found["binding"] = declarations.built_in(variable)
     elif variability == Variability.PARAMETER or (kind is STRING and variable.binding):
         found["binding"] = declarations.binding(variable)
     if kind.is_enumeration and not found["start"]:

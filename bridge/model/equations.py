@@ -46,6 +46,8 @@ class Level(StrEnum):
     WARNING = "warning"
     TERMINATE = "terminate"
     """`terminate(message)`: the run ends normally when the condition is false."""
+    DECISION = "decision"
+    """Only in unrounded models: translation found this true in doubles. The message names what it needed."""
 
 
 @dataclass(frozen=True, eq=False, slots=True)

@@ -62,6 +62,8 @@ def loads(data: bytes) -> Model:
             )
         model: Model = _Reader(document["nodes"]).decode(document["model"], Model)
         require_sound(model)
+        if model.unrounded:
+            require_sound(model.unrounded)
     except (ValueError, LookupError, TypeError, AttributeError, ArithmeticError, RecursionError) as error:
         raise UsageError(
             f"the stored model is damaged ({error})", None, "Export it again from its source."

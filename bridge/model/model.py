@@ -38,6 +38,10 @@ class Model:
     experiment: Experiment = Experiment()
     description: str = ""
     position: Position | None = None
+    is_rounded: bool = False
+    """Whether translation may have rounded a number that it computed from the source's literals."""
+    unrounded: "Model | None" = None
+    """Only as an FMU stores it: the same model with those computations left undone."""
 
     @cached_property
     def slot_count(self) -> int:

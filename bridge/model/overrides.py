@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from bridge.diagnostics import UsageError, counted, listed
-from bridge.model.formula import Slots
+from bridge.model import operators as op
+from bridge.model.formula import Formula, Slots
 from bridge.model.model import Model
-from bridge.model.values import defining_value, parameter_values
+from bridge.model.values import defining_value, parameter_values, target_and_value
 from bridge.model.variables import Causality, Type, Variability, Variable
 
 _ELEMENT = re.compile(r"(.+)\[(\d+(?:,\d+)*)\]", re.DOTALL)
@@ -36,6 +37,23 @@ def overridden(model: Model, values: Mapping[str, object]) -> Model:
     if not changed:
         return model
     return replace(model, variables=tuple(changed.get(each.name, each) for each in model.variables))
+
+
+def overridden_like(unrounded: Model, changed: Model, names: Iterable[str]) -> Model:
+    """`unrounded` with the values that `overridden` has given these names in its rounded form, `changed`."""
+    variables = dict(unrounded.by_name)
+    for variable, places in filter(None, (_find(changed, name) for name in names)):
+        twin, new = variables[variable.name], defining_value(variable)
+        if isinstance(old := defining_value(twin), tuple):
+            assert isinstance(new, np.ndarray)
+            slots = twin.offset + places
+            kept = (each.take(np.flatnonzero(~np.isin(target_and_value(each)[0], slots))) for each in old)
+            given = Formula(op.Equate(*map(op.placeholder, (0, 1))), (slots, new[places]), len(slots))
+            new = (*(each for each in kept if each.rows), given)
+        variables[variable.name] = (
+            replace(twin, start=new) if variable.binding is None else replace(twin, binding=new)
+        )
+    return replace(unrounded, variables=tuple(variables.values()))
 
 
 def is_tunable(model: Model, name: str) -> bool:

@@ -1,6 +1,7 @@
 """The grammar of expressions."""
 
 import math
+import sys
 
 from bridge.syntax import tree
 from bridge.syntax.cursor import Cursor
@@ -97,7 +98,10 @@ class ExpressionParser(Cursor):
             return tree.Literal(at, int(text))
         if math.isinf(float(text)):
             raise at.error("this number is too large", "A Real holds at most 1.797e308.")
-        return tree.Literal(at, float(text))
+        number = float(text)
+        is_zero = not text.lower().partition("e")[0].strip("0.")
+        is_held = is_zero or (len(text) <= sys.float_info.dig and number >= sys.float_info.min)
+        return tree.Literal(at, number, "" if is_held else text)
 
     def _bracketed(self) -> tree.Expression:
         at = self.here()

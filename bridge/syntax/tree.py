@@ -16,6 +16,8 @@ class Expression:
 @dataclass(eq=False, slots=True)
 class Literal(Expression):
     value: bool | int | float | str
+    digits: str = ""
+    """The text of a Real that a double may not hold."""
 
 
 class Part(NamedTuple):

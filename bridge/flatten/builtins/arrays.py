@@ -76,7 +76,9 @@ def _linspace(call: tree.Call, frame: Frame) -> Data:
     if size < 2 or first.shape or last.shape:
         raise fault("linspace takes two scalars and at least 2 points", "Write linspace(0, 1, n).")
     check_size(size)
-    fractions = values.from_table(REAL, np.arange(size)[None] / (size - 1))
+    fractions = binary(
+        "/", values.from_table(REAL, np.arange(size)[None]), values.scalar(REAL, size - 1), frame
+    )
     return binary(".+", first, binary("*", binary("-", last, first, frame), fractions, frame), frame)
 
 

@@ -20,7 +20,7 @@ _WIDEST = 999
 
 def _string(call: tree.Call, frame: Frame) -> Data:
     given = matched(call, _OPTIONS, ("x",))
-    value = frame.known(frame.value(given["x"]), "the argument of String")
+    value = frame.run.declarations.in_doubles(frame.value(given["x"]), "the argument of String")
 
     def option(name: str, kind: Kind, default: float | str) -> float | str:
         chosen = frame.value(given[name], kind, name) if name in given else values.scalar(kind, default)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bridge.flatten import values
+from bridge.flatten import terms, values
 from bridge.flatten.faults import Mistake
 from bridge.flatten.frames import Frame
 from bridge.flatten.tables.files import located, read_table
@@ -44,6 +44,7 @@ def table_of(record: Record, kind: str, frame: Frame) -> Table:
     def setting(name: str, default: Any = None) -> Any:
         if name not in record.fields:
             return default
+        frame.run.declarations.rely_on(terms.FALSE, 1, "the coefficients of a table")
         return frame.same_in_all_rows(values.as_value(record.fields[name]), f"the {name} of a table")
 
     if (file := setting("fileName", "NoName")) == "NoName":

@@ -67,7 +67,7 @@ def bound(
         )
     asked = proof.question if proof else asked
     question = Question(
-        model._flat,
+        model._origin.unrounded,
         parse_variations(asked["vary"]),
         parse_ranges(asked["ranges"]),
         asked["prove"],

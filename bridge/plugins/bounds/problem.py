@@ -9,7 +9,7 @@ import numpy as np
 
 from bridge.diagnostics import ModelError, Position, UsageError, listed
 from bridge.model import operators as op
-from bridge.model.equations import Equation, Section
+from bridge.model.equations import Equation, Level, Section
 from bridge.model.formula import Formula, holds_slots, nodes
 from bridge.model.model import Model
 from bridge.model.soundness import formulas_in
@@ -57,6 +57,8 @@ class _Row:
 
 
 def build_problem(question: Question, fixed: dict[int, Fraction]) -> Problem:
+    if any(each.level is Level.DECISION for each in question.model.section.assertions):
+        _Builder(question, fixed).confirm_decisions()
     return _Builder(question, fixed).problem()
 
 
@@ -75,11 +77,11 @@ class _Builder:
         self._values = parameter_values(self._model)
         self._states = {slot for slot in _differentiated(self._model) if self._unknown[slot]}
         self._definitions = dict(self._bindings())
+        for slot, ends in question.uncertain.items():
+            self._terms[slot] = self._variable(slot, _enclosed(*ends), given=True)
 
     def problem(self) -> Problem:
         question, g = self._question, self._algebra
-        for slot, ends in question.uncertain.items():
-            self._terms[slot] = self._variable(slot, _enclosed(*ends), given=True)
         ranges = self._search_box()
         self._add_equations()
         unknowns = {slot: g.node(self._term(slot)) for slot in np.flatnonzero(self._unknown).tolist()}
@@ -102,6 +104,25 @@ class _Builder:
             self._named(watched),
             [question.name(slot) for slot in sorted(set(_held(self._model)))],
         )
+
+    def confirm_decisions(self) -> None:
+        """A size or a branch that translation chose in doubles must be that of the real numbers."""
+        conditions = [
+            (self._algebra.node(self._translate(_Row(each.condition, row, each.origin.position))), each)
+            for each in self._model.section.assertions
+            if each.level is Level.DECISION
+            for row in range(each.condition.rows)
+        ]
+        network = self._network([])
+        enclose(network, network.start)
+        for k, decision in conditions:
+            if not network.start.lo[k, 0] > 0:
+                raise ModelError(
+                    f"`bound` cannot enclose {decision.message}: translation needs its value, "
+                    "and rounding may have changed that",
+                    decision.origin.position or self._model.position,
+                    "Write the value itself there, or study the model with `sweep`.",
+                )
 
     def _named(self, by_slot: dict[int, int]) -> dict[str, int]:
         return {self._question.name(slot): k for slot, k in by_slot.items()}
