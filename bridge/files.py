@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -19,6 +20,7 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_NOT_UTF8 = re.compile("[\udc80-\udcff]+")
 
 
 def read_text(path: PathLike) -> str:
@@ -27,24 +29,28 @@ def read_text(path: PathLike) -> str:
         data = Path(path).read_bytes()
     except OSError as error:
         raise UsageError(f"cannot read {path}: {error.strerror}") from None
-    for encoding in _likely_encodings(data):
-        with suppress(UnicodeDecodeError):
-            text = data.decode(encoding)
-            if "\0" not in text:
-                return text.replace("\r\n", "\n").replace("\r", "\n")
+    with suppress(UnicodeDecodeError):
+        text = _decoded(data)
+        if "\0" not in text:
+            return text.replace("\r\n", "\n").replace("\r", "\n")
     raise UsageError("this is not a text file in a known encoding", Position(str(path)), "Save it as UTF-8.")
 
 
-def _likely_encodings(data: bytes) -> tuple[str, ...]:
+def _decoded(data: bytes) -> str:
     for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
-            return (encoding,)
+            return data.decode(encoding)
     # Unmarked UTF-16 shows in the zero half of each ASCII character.
     head = data[:400]
     for zero_half, encoding in ((head[1::2], "utf-16-le"), (head[::2], "utf-16-be")):
         if 2 * zero_half.count(0) > len(zero_half):
-            return (encoding,)
-    return ("utf-8", "cp1252")
+            return data.decode(encoding)
+    # Byte by byte, since a file that two editors have saved holds both encodings.
+    return _NOT_UTF8.sub(_as_windows_text, data.decode("utf-8", "surrogateescape"))
+
+
+def _as_windows_text(escaped: re.Match[str]) -> str:
+    return escaped[0].encode("utf-8", "surrogateescape").decode("cp1252")
 
 
 @contextmanager

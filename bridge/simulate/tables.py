@@ -25,6 +25,8 @@ _WITH_UNIT = re.compile(r"(.*\S)\s*\[([^][]*[^][\d,\s][^][]*)\]|(.*\S)\s+[\[(](.
 _SECONDS = ("", "s", "sec", "secs", "second", "seconds", "-", "1")
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
 _MAYBE_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+# In any language: #N/A, #NV, #DIV/0!, #¡VALOR!, #NAME?
+_SPREADSHEET_ERROR = re.compile(r"#(N/[ABD]|NV|[¡¿]?[^\sa-z#]+[!?])")
 _WORDS = {"true": "1", "false": "0"}
 
 
@@ -78,9 +80,7 @@ class Table:
         try:
             for row in reader:
                 cells = [cell.strip().strip("\ufeff\u200b\x1a") for cell in row]
-                if any(cells) and not (
-                    cells[0].startswith("#") and not _TIME.fullmatch(cells[0].lstrip("# "))
-                ):
+                if any(cells) and not _is_comment(cells[0]):
                     yield reader.line_num, cells
         except csv.Error as error:
             raise UsageError(f"this is not a table: {error}", self.position(reader.line_num)) from None
@@ -105,9 +105,7 @@ class Table:
         )
 
     def _take_units_row(self) -> dict[int, str]:
-        if not self._rows or any(
-            re.match(r"[-+−.,]*\d", cell) and cell != "1" and "/" not in cell for cell in self._rows[0][1]
-        ):
+        if not self._rows or any(map(_is_value, self._rows[0][1])):
             return {}
         cells = self._rows[0][1]
         if self.time_column < len(cells) and cells[self.time_column] == "1":
@@ -162,6 +160,19 @@ class Table:
             self.position(self.line_of(place // width)),
             "Write all numbers with decimal points and no thousands separator, with commas between cells.",
         )
+
+
+def _is_value(cell: str) -> bool:
+    """Whether the cell cannot be a unit, as `1` and `1/s` can."""
+    is_number = re.match(r"[-+−.,]*\d", cell) and cell != "1" and "/" not in cell
+    return bool(is_number or _SPREADSHEET_ERROR.fullmatch(cell))
+
+
+def _is_comment(first_cell: str) -> bool:
+    """Neither NumPy's `# time` header nor a spreadsheet's error, which must not hide its row, is one."""
+    if not first_cell.startswith("#"):
+        return False
+    return not (_TIME.fullmatch(first_cell.lstrip("# ")) or _SPREADSHEET_ERROR.fullmatch(first_cell))
 
 
 def _rejoin_subscripts(cells: list[str]) -> list[str]:
