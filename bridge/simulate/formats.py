@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 import struct
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -13,7 +14,8 @@ from bridge.diagnostics import UsageError
 from bridge.files import PathLike, replacing
 from bridge.simulate.rows import Rows
 
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+# Spreadsheets in many countries start a cell at each semicolon or tab, whatever the file uses.
+_FORMULA_START = re.compile(r'(?:^|(?<=[;\t\r\n]))(?=[ "]*[-=+@\t\r])')
 _DOUBLES, _INTEGERS, _TEXT = 0, 20, 51
 _LONGEST_DESCRIPTION = 400
 
@@ -28,12 +30,11 @@ class Column(NamedTuple):
 
 def harmless(text: str) -> str:
     """A leading apostrophe keeps a spreadsheet from running a cell as a formula."""
-    return "'" * text.lstrip(" ").startswith(_FORMULA_STARTS) + text
+    return _FORMULA_START.sub("'", text)
 
 
 def write_csv(file: TextIO, columns: Sequence[Column], rows: Rows) -> None:
     names = [harmless(column.name) for column in columns]
-    # Spreadsheets in many countries split at semicolons, whatever the file uses.
     quoting = csv.QUOTE_ALL if any(mark in name for name in names for mark in ";\t\r") else csv.QUOTE_MINIMAL
     csv.writer(file, lineterminator="\n", quoting=quoting).writerow(["time", *names])  # type: ignore[arg-type]
     layout = ",".join(["%r", *("%.0f" if column.is_whole else "%r" for column in columns)]) + "\n"

@@ -102,8 +102,7 @@ class Sweep:
         for run, summary in enumerate(self._tally.summaries.reshape(len(self), -1)):
             done = self._tally.states[run] == DONE
             results = summary.tolist() if done else [""] * len(summary)
-            # A spreadsheet that splits at semicolons would start a cell there.
-            message = harmless(self._tally.messages.get(run, "").replace(";", ","))
+            message = harmless(self._tally.messages.get(run, ""))
             writer.writerow(
                 [run + 1, *self._values[run].tolist(), "ok" if done else "failed", *results, message]
             )
