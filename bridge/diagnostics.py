@@ -1,5 +1,6 @@
 """Positions in a user's files, and the errors and warnings that point at them."""
 
+import sys
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -69,6 +70,12 @@ class BridgeWarning(UserWarning):
 
 def warn(message: str, position: Position | None = None, *notes: str) -> None:
     warnings.warn(render("warning", message, position, notes), BridgeWarning, stacklevel=2)
+
+
+def install_line(requirement: str) -> str:
+    """The remedy for a missing package. It names this Python, as a bare `pip` may belong to another."""
+    python = f'"{sys.executable}"' if " " in sys.executable else sys.executable
+    return f'Install it: {python} -m pip install "{requirement}"'
 
 
 def counted(number: int, singular: str, plural: str = "") -> str:

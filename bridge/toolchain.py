@@ -12,7 +12,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from bridge.diagnostics import ToolError, UsageError, listed
+from bridge.diagnostics import ToolError, UsageError, install_line, listed
 
 _LONGEST_REPORT = 3000
 
@@ -93,11 +93,7 @@ class Compiler:
 def cross_compiler(target: Platform) -> Compiler:
     if compiler := _zig(target):
         return compiler
-    raise ToolError(
-        f"building for {target.name} needs the Zig compiler",
-        None,
-        "Install it: pip install 'mobridge[cross]'",
-    )
+    raise ToolError(f"building for {target.name} needs the Zig compiler", None, install_line("ziglang"))
 
 
 def host_compiler() -> Compiler:
@@ -116,7 +112,7 @@ def host_compiler() -> Compiler:
     raise ToolError(
         "no C compiler was found",
         None,
-        "Install one with pip, on any system: pip install ziglang",
+        f"Zig has one for every system. {install_line('ziglang')}",
         "Or install GCC or Clang (on Debian and Ubuntu: sudo apt install gcc), or name one in CC.",
     )
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, TextIO
 
 import numpy as np
 
-from bridge.diagnostics import ToolError, counted
+from bridge.diagnostics import ToolError, counted, install_line
 from bridge.files import PathLike
 from bridge.simulate import formats
 from bridge.simulate.formats import Column
@@ -88,7 +88,7 @@ class Result:
         try:
             import pandas
         except ImportError:
-            raise ToolError("pandas is not installed", None, "pip install 'mobridge[pandas]'") from None
+            raise ToolError("pandas is not installed", None, install_line("pandas")) from None
         frame = pandas.DataFrame(
             self._data[:, 1:], pandas.Index(self.time, name="time"), self.names, copy=True
         )

@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from pathlib import Path
 
-from bridge.diagnostics import ToolError
+from bridge.diagnostics import ToolError, install_line
 from bridge.export.fmu.cache import cached_folder, digest
 from bridge.resources import FMU_TEMPLATES
 from bridge.toolchain import Compiler
@@ -27,7 +27,7 @@ _LONGEST_FAST_KERNELS = 300_000
 def _files() -> dict[str, bytes]:
     fmpy = importlib.util.find_spec("fmpy")
     if fmpy is None or fmpy.origin is None:
-        raise ToolError("FMPy, which has the FMI headers, is missing", None, "Install it: pip install fmpy")
+        raise ToolError("FMPy, which has the FMI headers, is missing", None, install_line("fmpy"))
     paths = [*FMU_TEMPLATES.glob("*/*.[ch]"), *Path(fmpy.origin).parent.glob("c-code/fmi[23]*.h")]
     return dict(sorted((path.name, path.read_bytes().replace(b"\r\n", b"\n")) for path in paths))
 

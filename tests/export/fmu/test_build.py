@@ -92,9 +92,9 @@ def test_a_missing_compiler_says_how_to_get_one_and_spoils_no_file(tmp_path, mon
     monkeypatch.setenv("PATH", str(tmp_path))
     monkeypatch.setattr(toolchain.importlib.util, "find_spec", lambda _: None)
     (tmp_path / "old.fmu").write_text("old")
-    with pytest.raises(ToolError, match=r"(?s)no C compiler.*pip install ziglang"):
+    with pytest.raises(ToolError, match=r'(?s)no C compiler.*pip install "ziglang"'):
         write_fmu(flat("slab"), tmp_path / "old.fmu")
-    with pytest.raises(ToolError, match=r"(?s)win64.*mobridge\[cross\]"):
+    with pytest.raises(ToolError, match=r'(?s)win64.*pip install "ziglang"'):
         write_fmu(flat("slab"), tmp_path / "old.fmu", platforms=["win64"])
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
 
