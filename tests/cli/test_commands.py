@@ -8,20 +8,9 @@ import zipfile
 
 import pytest
 
-from bridge.cli import main
 from bridge.cli.program import BUILT_IN
 from bridge.plugin import plugin_names
-from tests.support.running import ENDING, EXAMPLES, INTEGRATOR, built, repacked
-
-PROGRAM = [sys.executable, "-m", "bridge"]
-
-
-@pytest.fixture
-def run(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.delenv("MOBRIDGE_DEBUG", raising=False)
-    (tmp_path / "a.mox").write_text(INTEGRATOR)
-    return lambda *arguments: (main([str(each) for each in arguments]), *capsys.readouterr())
+from tests.support.running import ENDING, EXAMPLES, INTEGRATOR, PROGRAM, built, repacked
 
 
 @pytest.mark.parametrize("command", [None, *BUILT_IN, *plugin_names()])

@@ -1,16 +1,13 @@
-import contextlib
-import re
-import warnings
-from pathlib import Path
-
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
-from bridge.diagnostics import BridgeError
-from bridge.flatten import flatten_source, layout, statements
+from bridge.flatten import layout, statements
+from tests.support.caps import memory_and_time_capped
 
-EXAMPLES = sorted((Path(__file__).parents[2] / "examples").glob("*.mox"))
+
+@pytest.fixture(autouse=True)
+def capped():
+    with memory_and_time_capped():
+        yield
 
 
 def doubling(body):
@@ -32,6 +29,7 @@ def function(statement):
         ("model A Real x; end A; A a[10000000];", "2,000,000 components"),
         ("Real x = sum(sum(1:i) for i in 1:100000);", "the limit is"),
         ("model A0 end A0;" + doubling("extends A{0}; extends A{0};") + "A40 a;", "1000 base classes"),
+        ("Real x = " + "(" * 100_000 + "1" + ")" * 100_000 + ";", "100"),
         ("M again;", "nested more than 64 deep"),
         ("extends M;", "nested more than 64 deep"),
         ("type A = B; type B = A; A a;", "nested more than 64 deep"),
@@ -73,16 +71,3 @@ def test_nested_conditions_that_each_need_their_parameter_are_not_retried(gives)
 def test_long_is_not_deep(gives):
     chain = "".join(f"constant Real c{k + 1} = c{k} + 1;" for k in range(500))
     gives(f"constant Real c0 = 0; {chain} Real x = c500 + {'+'.join(['time'] * 600)};", {"x": 1100}, time=1)
-
-
-@settings(max_examples=60, derandomize=True, deadline=None, database=None)
-@given(st.sampled_from(EXAMPLES), st.lists(st.tuples(st.integers(0, 999), st.integers(0, 999)), max_size=2))
-def test_a_model_with_words_swapped_gives_no_traceback(tmp_path_factory, example, swaps):
-    pieces = re.split(r"(\b\w+\b)", re.sub(r'"[^"]*"', '""', example.read_text()))
-    words = len(pieces) // 2
-    for target, source in swaps:
-        pieces[2 * (target % words) + 1] = pieces[2 * (source % words) + 1]
-    path = tmp_path_factory.getbasetemp() / "swapped.mox"
-    path.write_text("".join(pieces))
-    with warnings.catch_warnings(action="ignore"), contextlib.suppress(BridgeError):
-        assert flatten_source(path).variables

@@ -3,6 +3,7 @@
 import atexit
 import os
 import shutil
+import sys
 import tempfile
 import zipfile
 from functools import cache
@@ -13,6 +14,7 @@ import numpy as np
 import pytest
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
+PROGRAM = [sys.executable, "-m", "bridge"]
 INTERFACES = [(2, "cs"), (2, "me"), (3, "cs"), (3, "me")]
 
 # Before and after the clutch locks at t = 1, and at t = 3; in closed form.
