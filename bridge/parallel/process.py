@@ -4,6 +4,8 @@
 process dies, and Dask's workers may not use it.
 """
 
+import faulthandler
+import gc
 import os
 import pickle
 import queue
@@ -19,6 +21,8 @@ from typing import IO, Any
 
 _START = "import sys; sys.path[:] = sys.argv[1:]; from bridge.parallel.process import serve; serve()"
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_inherited: list[object] = []
+"""A forked child keeps its parent's streams, since dropping them would write what they have buffered."""
 
 
 @dataclass(frozen=True)
@@ -31,10 +35,16 @@ class Lost:
 class Process:
     """A job is a pickled function. It is sent once, and keeps its state from one item to the next."""
 
-    def __init__(self) -> None:
+    def __init__(self, is_copy: bool = False) -> None:
+        """`is_copy` needs `can_copy`."""
         # The child's temporary files go here, since a child that is killed cannot remove them.
         self._folder = tempfile.mkdtemp(prefix="mobridge-")
-        self._child = subprocess.Popen(
+        self._child = _Copy(self._folder) if is_copy else self._new_interpreter()
+        self._job = b""
+        self._timed_out = False
+
+    def _new_interpreter(self) -> "subprocess.Popen[bytes]":
+        return subprocess.Popen(
             [sys.executable, "-c", _START, *map(os.path.abspath, sys.path)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
@@ -43,8 +53,6 @@ class Process:
             start_new_session=True,
             creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
-        self._job = b""
-        self._timed_out = False
 
     @property
     def is_alive(self) -> bool:
@@ -95,12 +103,72 @@ class Process:
         self._child.kill()
 
     def _cause(self) -> str:
-        status = self._child.returncode
+        status = self._child.returncode or 0
         return f"its process ended ({signal.strsignal(-status) if status < 0 else f'exit status {status}'})"
 
 
 class _Ended(Exception):
     """The child is gone."""
+
+
+def can_copy() -> bool:
+    """A fork inherits the locks of other threads, and the libraries of macOS do not survive one."""
+    return sys.platform == "linux" and threading.active_count() == 1 and os.path.isdir("/proc/self/fd")
+
+
+class _Copy:
+    """A forked child, which need not import anything again. It offers what `Process` uses of `Popen`."""
+
+    def __init__(self, folder: str) -> None:
+        (requests, to_child), (from_child, answers) = os.pipe(), os.pipe()
+        self._pid = os.fork()
+        if not self._pid:
+            try:
+                _detach(requests, answers, folder)
+                serve()
+            finally:
+                os._exit(1)
+        os.close(requests)
+        os.close(answers)
+        self.stdin, self.stdout = os.fdopen(to_child, "wb"), os.fdopen(from_child, "rb")
+        self.returncode: int | None = None
+        self._lock = threading.Lock()
+
+    def poll(self, flags: int = getattr(os, "WNOHANG", 0)) -> int | None:
+        with self._lock:
+            try:
+                if self.returncode is None and (ended := os.waitpid(self._pid, flags))[0]:
+                    self.returncode = os.waitstatus_to_exitcode(ended[1])
+            except ChildProcessError:
+                self.returncode = 0
+            return self.returncode
+
+    def wait(self) -> None:
+        self.poll(0)
+
+    def kill(self) -> None:
+        with self._lock, suppress(ProcessLookupError):
+            if self.returncode is None:
+                os.kill(self._pid, signal.SIGKILL)
+
+
+def _detach(requests: int, answers: int, folder: str) -> None:
+    """Leave a forked child with nothing of its parent's but the memory and the standard error."""
+    os.setsid()
+    # Collecting the parent's garbage would flush its files, and remove its temporary folders.
+    gc.freeze()
+    faulthandler.disable()
+    signal.set_wakeup_fd(-1)
+    for number in signal.valid_signals():
+        if callable(signal.getsignal(number)):
+            signal.signal(number, signal.SIG_DFL)
+    os.dup2(requests, 0)
+    os.dup2(answers, 1)
+    os.closerange(3, max(map(int, os.listdir("/proc/self/fd"))) + 1)
+    _inherited.extend([sys.stdin, sys.stdout, sys.stderr])
+    sys.stdin = os.fdopen(0, closefd=False)
+    sys.stdout = sys.stderr = os.fdopen(2, "w", 1, closefd=False)
+    tempfile.tempdir = os.environ["TMPDIR"] = folder
 
 
 def serve() -> None:

@@ -11,8 +11,8 @@ from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any, Self, TypeVar
 
-from bridge.diagnostics import ToolError, UsageError, warn
-from bridge.parallel.process import Lost, Process
+from bridge.diagnostics import ToolError, UsageError, install_line, warn
+from bridge.parallel.process import Lost, Process, can_copy
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -50,10 +50,20 @@ class Workers:
         self._executor.shutdown(wait=False)
         if self._client is None:
             _close_pool(self._pool)
+            # With their processes gone the threads end at once, and a later pool can fork.
+            self._executor.shutdown()
             return
         with self._client, suppress(Exception):
             if self._client.status == "running":
                 self._client.run(_close_pool, self._pool, on_error="ignore")
+
+    def start_copies(self, most: int) -> None:
+        """Fork up to `most` local processes now, if that is safe. Any others start slowly."""
+        if self._client is None and can_copy():
+            spare = _pools.setdefault(self._pool, _Pool()).spare
+            # If the system refuses a fork, the usual way remains.
+            with suppress(OSError):
+                spare.extend(Process(is_copy=True) for _ in range(min(most, self.count)))
 
     def map(
         self,
@@ -109,6 +119,7 @@ class _Parcel:
 class _Pool:
     processes: dict[int, Process] = field(default_factory=dict)
     """By the thread that each belongs to."""
+    spare: list[Process] = field(default_factory=list)
     closed: bool = False
 
 
@@ -126,7 +137,7 @@ def _run(name: str, job: bytes, parcel: _Parcel, timeout: float | None) -> Any:
         if process is None or not process.is_alive:
             if process:
                 process.close()
-            process = pool.processes[thread] = Process()
+            process = pool.processes[thread] = pool.spare.pop() if pool.spare else Process()
     return process.call(job, parcel.item, timeout)
 
 
@@ -136,6 +147,8 @@ def _close_pool(name: str) -> None:
         pool.closed = True
         while pool.processes:
             pool.processes.popitem()[1].close()
+        while pool.spare:
+            pool.spare.pop().close()
 
 
 def _usable_cores() -> int:
@@ -146,7 +159,7 @@ def _connect(address: str) -> Any:
     try:
         import distributed
     except ImportError:
-        raise ToolError("--scheduler needs Dask", None, "pip install 'mobridge[cluster]'") from None
+        raise ToolError("--scheduler needs Dask", None, install_line("dask[distributed]")) from None
     connect: Any = distributed.Client
     try:
         client = connect(address, timeout=_CONNECT_SECONDS, set_as_default=False)

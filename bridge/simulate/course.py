@@ -29,6 +29,7 @@ class Course:
         self._jumps: list[bool] = [*jumps[kept].tolist(), False]
         self._origins = np.concatenate([times[:1], times])[pieces]
         self._values, self._slopes = values[pieces], slopes[pieces]
+        self._is_sloped: list[bool] = self._slopes.any(axis=1).tolist()
         self._arrivals = np.vstack([arrivals[kept], values[-1:]])
         first, last = np.searchsorted(
             self._knots, [experiment.start - experiment.resolution, experiment.stop]
@@ -37,7 +38,8 @@ class Course:
         """Which signals have a slope at some time in the run."""
         self.ranges = np.ptp(signals.values, axis=0)
         self.knots_in_run = self._knots[first:last]
-        self._enter(int(first))
+        self._first = int(first)
+        self.rewind()
         if (
             len(times) > 1
             and times[-1] < experiment.stop - experiment.resolution
@@ -47,11 +49,14 @@ class Course:
             names = listed(f"`{self.variables[place].name}`" for place in np.flatnonzero(slopes[-2]))
             warn(f"the inputs end at time {times[-1]:g}, before the run does; {names} will then hold")
 
+    def rewind(self) -> None:
+        self._enter(self._first)
+
     def _enter(self, piece: int) -> None:
         self._piece = piece
         self.next_knot = self._knots[piece]
         self.slopes: Floats = self._slopes[piece]
-        self.is_ramping = bool(self.slopes.any())
+        self.is_ramping = self._is_sloped[piece]
 
     def at(self, time: float) -> Floats:
         """The values on the present piece."""

@@ -34,6 +34,11 @@ class Feed:
                 + (f", and is at most {_HIGHEST_STAIR:.1%} of the input's range." if may_shorten else "."),
             )
 
+    def rewind(self) -> None:
+        """For an instance that has been reset."""
+        self.course.rewind()
+        self._has_ramped = False
+
     def write(self) -> None:
         """Set all inputs. Discrete ones may change only in initialisation or at an event."""
         self._all.write(self.course.at(self._instance.time))

@@ -23,8 +23,11 @@ class Limits:
             if ("min" in variable.details or "max" in variable.details) and variable.type in FLOAT_TYPES
         ]
         self._slack = _SLACK_OVER_TOLERANCE * tolerance
-        self._places = [place for place, _ in self._watched]
         self._low, self._high = self._widened("min", -1), self._widened("max", 1)
+        self.restart()
+
+    def restart(self) -> None:
+        self._places = [place for place, _ in self._watched]
 
     def _widened(self, attribute: str, sign: int) -> Floats:
         pairs = [

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Iterator
-from itertools import islice
+from functools import cached_property
+from itertools import islice, takewhile
 
 import numpy as np
 
@@ -16,6 +17,14 @@ from bridge.simulate.fmi.instance import Floats, Instance
 from bridge.simulate.recorder import Recorder
 
 _SHORTEST_STRETCH = 8
+
+
+def _blocks(points: Iterator[float] | Floats, size: int) -> Iterator[Floats]:
+    if isinstance(points, np.ndarray):
+        yield from (points[first : first + size] for first in range(0, len(points), size))
+        return
+    while len(block := np.fromiter(islice(points, size), float)):
+        yield block
 
 
 class EventCounter:
@@ -33,22 +42,23 @@ class EventCounter:
 class Stepper:
     def __init__(self, instance: Instance, feed: Feed | None, recorder: Recorder, recorded: Access) -> None:
         self._instance, self._feed, self._recorder, self._recorded = instance, feed, recorder, recorded
-        self._resolution = instance.experiment.resolution
-        self._events = EventCounter(instance.experiment)
 
-    def complete(self, points: Iterator[float], in_c: bool) -> None:
+    def complete(self, points: Iterator[float] | Floats, in_c: bool) -> None:
         """`in_c` lets plain stretches run in C. The points must then be more than rounding apart."""
         instance, recorder = self._instance, self._recorder
+        self._resolution = instance.experiment.resolution
+        self._events = EventCounter(instance.experiment)
         if self._feed:
             self._feed.write()
         instance.exit_initialization()
         self._record()
         if self._feed and not instance.terminated:
             self._arrive(False)
-        if in_c and instance.interface == "cs" and native.can_read([self._recorded]):
-            self._reach_in_c(points)
-        while not instance.terminated and (point := next(points, None)) is not None:
-            self._reach(point)
+        if in_c and self._program:
+            self._reach_in_c(self._program, points)
+        else:
+            for point in takewhile(lambda _: not instance.terminated, points):
+                self._reach(float(point))
         recorder.result.statistics = {"events": self._events.count} | instance.statistics()
         recorder.result.terminated = instance.terminated
         if instance.terminate():
@@ -63,12 +73,18 @@ class Stepper:
         if self._recorder.last_time < instance.time:
             self._record()
 
-    def _reach_in_c(self, points: Iterator[float]) -> None:
+    @cached_property
+    def _program(self) -> native.Program | None:
+        if self._instance.interface != "cs" or not native.can_read([self._recorded]):
+            return None
+        width = len(self._recorder.result.names) + 1
+        return native.Program([native.step(self._instance)], [self._recorded], width)
+
+    def _reach_in_c(self, program: native.Program, points: Iterator[float] | Floats) -> None:
         instance = self._instance
-        program = native.Program(
-            [native.step(instance)], [self._recorded], len(self._recorder.result.names) + 1
-        )
-        while not instance.terminated and len(block := np.fromiter(islice(points, len(program.rows)), float)):
+        for block in _blocks(points, len(program.rows)):
+            if instance.terminated:
+                return
             place = 0
             while place < len(block) and not instance.terminated:
                 interrupts.check()

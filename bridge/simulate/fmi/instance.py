@@ -75,6 +75,12 @@ class Instance(ABC):
             self._is_lost = True
         self.log.report_warnings()
 
+    def reset(self) -> None:
+        """Back to the state after instantiation."""
+        self.call("Reset")
+        self.log.clear()
+        self.next_event, self.terminated, self._is_running = math.inf, False, False
+
     def terminate(self) -> bool:
         """End the run. True if values may have changed, as they do with `terminal()` in our own FMUs."""
         self._is_running = False

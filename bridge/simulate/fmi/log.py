@@ -30,6 +30,11 @@ class Log:
         self._reported = 0
         _logs[self.key] = self
 
+    def clear(self) -> None:
+        self.lines.clear()
+        self._warnings.clear()
+        self._reported = 0
+
     def add(self, status: int, message: bytes | None) -> None:
         text = (message or b"").decode(errors="replace").strip()
         if text not in self.lines:

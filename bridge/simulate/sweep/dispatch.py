@@ -9,7 +9,7 @@ from bridge.simulate.rows import Floats
 from bridge.simulate.sweep.runner import Outcome, Runner
 
 _SECONDS_FOR_A_BATCH = 0.05
-_LARGEST_BATCH = 64
+_LARGEST_BATCH = 128
 
 
 def outcomes(
@@ -24,11 +24,12 @@ def outcomes(
     waiting, size = deque(runs), 1
     sent: list[list[int]] = []
     again: list[int] = []
+    parts = 16 if pool.is_cluster else 4 * pool.count
 
     def batches() -> Iterator[list[list[float]]]:
         while waiting:
             # Smaller towards the end, so that no worker is left alone with much.
-            sent.append([waiting.popleft() for _ in range(min(size, 1 + len(waiting) // 16))])
+            sent.append([waiting.popleft() for _ in range(min(size, 1 + len(waiting) // parts))])
             yield values[sent[-1]].tolist()
 
     for place, answer in pool.map(runner, batches(), timeout=timeout, stop=stop):

@@ -67,10 +67,13 @@ def sweep_fmu(
         options |= {"interface": interface, "inputs": _in_memory(fmu, inputs, [*fixed, *names])}
         recorded = _recorded(fmu, outputs)
         plotted = min(len(recorded), _MOST_PLOTTED)
-        runner = Runner(fmu.path.read_bytes(), fmu.label, fixed, options, names, recorded, plotted, times)
+        # A run that is done twice might outlast a timeout that it would have met.
+        archive, may_rerun = fmu.path.read_bytes(), timeout is None
+        runner = Runner(archive, fmu.label, fixed, options, names, recorded, plotted, times, may_rerun)
     tally = Tally(len(values), len(recorded), plotted, len(times))
     checkpoint = _Checkpoint(file, _key(runner, values, timeout), tally)
     with Workers(workers, scheduler) as pool:
+        pool.start_copies(len(values))
         _run_waiting(pool, runner, values, checkpoint, timeout, progress)
     result = Sweep(fmu.description.model_name, runner, values, tally)
     if file is not None:

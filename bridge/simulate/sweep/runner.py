@@ -14,6 +14,9 @@ from bridge.diagnostics import BridgeError, ToolError
 from bridge.simulate.fmi.unpacked import UnpackedFmu
 from bridge.simulate.rows import Floats
 from bridge.simulate.run import simulate_fmu
+from bridge.simulate.sweep.rerun import Rerun
+
+Caught = list[warnings.WarningMessage]
 
 
 class Outcome(NamedTuple):
@@ -37,6 +40,9 @@ class Runner:
     plotted: int
     """How many of the outputs have an envelope."""
     times: Floats
+    may_rerun: bool
+    """Whether runs may share an instance. One that then warns or fails is done twice."""
+    _rerun: Rerun | None = None
 
     @cached_property
     def _fmu(self) -> UnpackedFmu:
@@ -48,26 +54,51 @@ class Runner:
     def __call__(self, runs: list[list[float]]) -> tuple[list[Outcome], float]:
         """The outcome for each row of values, and the seconds that a run took."""
         began = time.monotonic()
-        return [self._run(values) for values in runs], (time.monotonic() - began) / len(runs)
-
-    def _run(self, values: list[float]) -> Outcome:
-        settings = self.fixed | dict(zip(self.varied, values, strict=True))
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            try:
-                result = simulate_fmu(self._fmu, set=settings, outputs=self.outputs, **self.options)
-            except ToolError:
-                # A binary that does not load is no fault of this run's values.
-                raise
-            except BridgeError as error:
-                return Outcome(_one_line("; ".join([error.message, *error.notes])))
-        times, data = result.time, np.array([result[name] for name in self.outputs]).reshape(-1, len(result))
+            found = [self._again(values, caught) or self._anew(values, caught) for values in runs]
+        return found, (time.monotonic() - began) / len(runs)
+
+    def _again(self, values: list[float], caught: Caught) -> Outcome | None:
+        """None for a run with anything to report, so that its message is that of a run on its own."""
+        if self._rerun is None:
+            return None
+        caught.clear()
+        try:
+            rows = self._rerun.rows(values)
+        except BridgeError:
+            rows = None
+        if rows is not None and not caught and np.isfinite(rows).all():
+            return self._outcome(rows[:, 0], np.ascontiguousarray(rows.T[1:]), self._rerun.terminated, [])
+        self._rerun.close()
+        self._rerun = None
+        return None
+
+    def _anew(self, values: list[float], caught: Caught) -> Outcome:
+        caught.clear()
+        settings = self.fixed | dict(zip(self.varied, values, strict=True))
+        options: Any = self.options | {"set": settings, "outputs": self.outputs}
+        try:
+            result = simulate_fmu(self._fmu, **options)
+        except ToolError:
+            # A binary that does not load is no fault of this run's values.
+            raise
+        except BridgeError as error:
+            return Outcome(_one_line("; ".join([error.message, *error.notes])))
         notes = [_one_line(str(warning.message)) for warning in caught[:1]]
-        if result.terminated:
+        # A warning may stem from the options, which a rerun does not read again.
+        if self.may_rerun and not caught:
+            self._rerun = Rerun.of(self._fmu, options, self.varied)
+            self.may_rerun = self._rerun is not None
+        data = np.array([result[name] for name in self.outputs]).reshape(-1, len(result))
+        return self._outcome(result.time, data, result.terminated, notes)
+
+    def _outcome(self, times: Floats, data: Floats, terminated: bool, notes: list[str]) -> Outcome:
+        if terminated:
             notes.append(f"the model ended the run at time {times[-1]:.9g}")
         return Outcome(
             "; ".join(notes),
-            np.column_stack([data[:, -1], data.min(axis=1), data.max(axis=1)]),
+            np.array([data[:, -1], data.min(axis=1), data.max(axis=1)]).T,
             np.array([np.interp(self.times, times, row, right=np.nan) for row in data[: self.plotted]]),
         )
 
