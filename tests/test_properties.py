@@ -52,6 +52,17 @@ def test_parsing_what_we_print_gives_the_same_model(seed):
     assert [result[f"y{k}"][-1] for k in range(25)] == pytest.approx(values, rel=1e-12, abs=1e-14)
 
 
+@pytest.mark.filterwarnings("ignore::bridge.BridgeWarning")
+@pytest.mark.parametrize("example", sorted(EXAMPLES.glob("*.mox")), ids=lambda path: path.stem)
+def test_each_printed_example_is_read_back_with_its_variables(example):
+    model = bridge.load(example)
+    old, new = (
+        {(each.name, each.dimensions, each.unit, each.causality) for each in flat.variables}
+        for flat in (model._flat, loaded(model.to_modelica())._flat)
+    )
+    assert old <= new
+
+
 @pytest.mark.parametrize("seed", range(2))
 def test_the_order_of_equations_and_declarations_changes_no_result(seed):
     draw = random.Random(seed)

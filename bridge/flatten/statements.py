@@ -274,7 +274,13 @@ def updated(old: Data, parts: Sequence[tree.Part], data: Data, frame: Frame) -> 
 
 
 def _updated_at_run_time(old: Data, own: Value, target: Value, data: Data) -> Data:
-    if target.shape or not isinstance(old, Value) or not isinstance(data, Value):
-        raise unsupported("an assignment to a slice or a record at a subscript that varies in time")
-    is_target = values.elementwise(op.NoEvent, BOOLEAN, values.elementwise(op.Equal, BOOLEAN, target, own))
-    return values.elementwise(op.If, old.kind, is_target, data, old)
+    if not isinstance(old, Value) or not isinstance(data, Value):
+        raise unsupported("an assignment to a record at a subscript that varies in time")
+    for element in range(target.size):
+        place, new = (
+            values.gather(each, values.numbering(each).reshape(each.rows, -1)[:, element])
+            for each in (target, data)
+        )
+        is_target = values.elementwise(op.NoEvent, BOOLEAN, values.elementwise(op.Equal, BOOLEAN, place, own))
+        old = values.elementwise(op.If, old.kind, is_target, new, old)
+    return old

@@ -155,3 +155,11 @@ def test_strings(gives):
 )
 def test_fault(refuses, body, words):
     refuses(body, words, FUNCTIONS)
+
+
+@pytest.mark.parametrize(("time", "rows"), [(0, [[0, 6], [3, 4]]), (1, [[1, 2], [5, 6]])])
+def test_a_row_that_the_run_chooses_is_assigned(gives, time, rows):
+    function = """function f input Real u; output Real A[2, 2] = {{1, 2}, {3, 4}};
+        algorithm A[if u > 0.5 then 2 else 1, :] := {5*u, 6}; end f;"""
+    body = "Real A[2, 2] = f(time), B[2, 2, 2]; equation for i in 1:2 loop B[i] = f(time*(i - 1)); end for;"
+    gives(body, {"A": rows, "B": [[[0, 6], [3, 4]], rows]}, function, time=time)
