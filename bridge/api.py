@@ -172,7 +172,7 @@ def load(
     if Path(source).suffix.lower() == ".fmu":
         return Model(_fmu_origin(Path(source), model, _values(set)), engine)
     folders = [libraries] if isinstance(libraries, str | os.PathLike) else libraries
-    origin = SourceOrigin(os.fspath(source), model, tuple(map(Path, folders)), _values(set))
+    origin = _source_origin(source, model, folders, set)
     if engine != "openmodelica":
         _ = origin.flat
     return Model(origin, engine)
@@ -187,7 +187,7 @@ def load_for_one_run(
     from bridge.recall import built
 
     engine = _engine(engine, "fmpy")
-    return Model(built(SourceOrigin(source, model, tuple(map(Path, libraries)), _values(set))), engine)
+    return Model(built(_source_origin(source, model, libraries, set)), engine)
 
 
 @guarded
@@ -246,6 +246,15 @@ def sweep(
         scheduler=scheduler,
         progress=progress,
     )
+
+
+def _source_origin(
+    source: PathLike, model: str | None, libraries: Iterable[PathLike], values: Values | None
+) -> SourceOrigin:
+    if Path(source).suffix.lower() in (".toml", ".ssp") and os.path.isfile(source):
+        remedy = "Run it with `mobridge cosim`, or with `bridge.cosimulate`."
+        raise UsageError(f"{os.fspath(source)} is a system, not a model", None, remedy)
+    return SourceOrigin(os.fspath(source), model, tuple(map(Path, libraries)), _values(values))
 
 
 def _fmu_origin(path: Path, model: str | None, values: Values) -> FmuOrigin:

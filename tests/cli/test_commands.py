@@ -105,6 +105,7 @@ def test_info_loads_no_native_code(run, tmp_path):
         (["convert", "a.mox", "-o", "a.mo", "--fmi", "3"], 2, "--fmi applies to FMUs"),
         (["convert", "bad.mo", "-o", "bad.mo"], 2, "would overwrite an input"),
         (["cosim", "a.mox"], 2, "a system is a .toml"),
+        (["simulate", EXAMPLES / "fixed_bed.toml"], 2, "Run it with `mobridge cosim`"),
         (["info", "bad.mo"], 1, "bad.mo:1:"),
     ],
 )
