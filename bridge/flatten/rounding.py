@@ -15,6 +15,7 @@ import numpy as np
 
 # Below this, sums and quotients of whole numbers round at no step.
 _LARGEST_WHOLE = 2.0**31
+_MOST_CHECKED = 100_000
 
 
 @dataclass
@@ -60,12 +61,16 @@ def may_compute(*numbers: Any) -> bool:
 
 
 def are_whole(*numbers: Any) -> bool:
-    return all(
-        each.is_integer() and abs(each) < _LARGEST_WHOLE
-        if isinstance(each, float)
-        else (each == np.rint(each)).all() and (np.abs(each) < _LARGEST_WHOLE).all()
-        for each in numbers
-    )
+    """An ordinary flattening does not look through a large array: it is safe to say no."""
+    return all(map(_is_whole, numbers))
+
+
+def _is_whole(data: Any) -> bool:
+    if isinstance(data, float):
+        return data.is_integer() and abs(data) < _LARGEST_WHOLE
+    if data.size > _MOST_CHECKED and not is_exact():
+        return False
+    return bool((data == np.rint(data)).all() and (np.abs(data) < _LARGEST_WHOLE).all())
 
 
 def decimal(number: float) -> Fraction:
