@@ -21,7 +21,7 @@ model Swing "x = a*sin(w*time)"
   Real y = (if flip then -1 else 1)*sum(gains)*x;
 equation
   der(x) = twice/2*w*cos(w*time);
-  assert(x < failAt, "=x is too large; stop");
+  assert(x < failAt, "=x is too large;=stop");
   when time > endAt then terminate("enough"); end when;
   annotation (experiment(StopTime = 5, Interval = 0.02, Tolerance = 1e-8));
 end Swing;
@@ -79,7 +79,7 @@ def test_the_command_reports_failures_and_keeps_the_other_runs(tmp_path, capsys)
     assert status == 1 and "2 of 4 runs failed" in err
     assert [row["status"] for row in rows] == ["failed", "failed", "ok", "ok"]
     assert "x is too large" in rows[0]["message"] and rows[0]["final(x)"] == ""
-    assert not rows[0]["message"].startswith("=") and ";" not in out
+    assert not any(cell.startswith("=") for cell in rows[0]["message"].split(";"))
     assert "ended the run at time 1" in rows[2]["message"]
     assert [float(row["final(x)"]) for row in rows[2:]] == pytest.approx(np.sin([1, 5]), abs=1e-5)
     assert "without 2 that failed" in (tmp_path / "e.svg").read_text()
