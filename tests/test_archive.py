@@ -59,6 +59,14 @@ def test_the_unpacked_size_has_a_limit(tmp_path, monkeypatch):
         Archive(write(tmp_path / "a.fmu", {"a": bytes(600), "b": bytes(600)}))
 
 
+@pytest.mark.parametrize("limit", ["MOST_ENTRIES", "MOST_BYTES_IN_MEMORY"])
+def test_the_entries_and_one_xml_file_have_limits(tmp_path, monkeypatch, limit):
+    monkeypatch.setattr(archive, limit, 1)
+    path = write(tmp_path / "a.fmu", {"a": b"<a/>", "b": b""})
+    with pytest.raises(UsageError, match="than the limit"), Archive(path) as opened:
+        opened.xml("a")
+
+
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "utf-16-be"])
 def test_entities_are_refused(encoding):
     with pytest.raises(UsageError, match="entities"):

@@ -30,6 +30,7 @@ def function(statement):
         ("Real x = sum(sum(1:i) for i in 1:100000);", "the limit is"),
         ("model A0 end A0;" + doubling("extends A{0}; extends A{0};") + "A40 a;", "1000 base classes"),
         ("Real x = " + "(" * 100_000 + "1" + ")" * 100_000 + ";", "100"),
+        ("annotation(a = " + "(" * 100_000 + ")" * 100_000 + ");", "may nest 24 deep"),
         ("M again;", "nested more than 64 deep"),
         ("extends M;", "nested more than 64 deep"),
         ("type A = B; type B = A; A a;", "nested more than 64 deep"),

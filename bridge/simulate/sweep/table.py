@@ -102,7 +102,8 @@ class Sweep:
         for run, summary in enumerate(self._tally.summaries.reshape(len(self), -1)):
             done = self._tally.states[run] == DONE
             results = summary.tolist() if done else [""] * len(summary)
-            message = harmless(self._tally.messages.get(run, ""))
+            # A spreadsheet that splits at semicolons would cut the message up.
+            message = harmless(self._tally.messages.get(run, "").replace(";", ","))
             writer.writerow(
                 [run + 1, *self._values[run].tolist(), "ok" if done else "failed", *results, message]
             )
