@@ -30,7 +30,7 @@ PLAIN = {
         Integer ordinal = Integer(level), whole = integer(3*time + 0.1), square = whole*whole + div(m, 2);
         Integer most = max({whole, 1, ordinal - 1}); Level again = Level(whole + 1 - div(whole, 3));
         Boolean high = level > Level.Low, picked = if high then flags[2] else true;
-        Real rounded = ceil(3*time + 0.1) + mod(time, 0.4) + 3e9*1e-9;""",
+        Real rounded = ceil(3*time + 0.25) + mod(time, 0.4) + 3e9*1e-9;""",
         {
             "level": lambda t: 1 + (t > 0.3) + (t > 0.6),
             "ordinal": lambda t: 1 + (t > 0.3) + (t > 0.6),
@@ -38,7 +38,7 @@ PLAIN = {
             "most": lambda t: 1 + (t > 0.6),
             "again": lambda t: int(3 * t + 0.1) + 1,
             "picked": lambda t: t < 0.3,
-            "rounded": lambda t: np.ceil(3 * t + 0.1) + t % 0.4 + 3,
+            "rounded": lambda t: np.ceil(3 * t + 0.25) + t % 0.4 + 3,
         },
     ),
     "arrays": (

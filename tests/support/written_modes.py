@@ -139,6 +139,22 @@ SWITCHED = {
     ),
     "over_the_top": Case(string_pendulum(8), _string_forms(8)),
     "string": Case(string_pendulum(6), _string_forms(6)),
+    "start_on_a_circle": Case(
+        """parameter Real x0 = 0.6; Real x(start = x0, fixed = true), y(start = -1), u;
+        equation
+          der(x) = -u*y; der(y) = x;
+          initial mode Round x^2 + y^2 = 1; end mode; mode Free u = 0; end mode;
+          transition Round -> Free when time > 0.5 then continuous x, y; end transition;""",
+        {"x": lambda t: np.sin(np.arcsin(0.6) + min(t, 0.5)), "u": lambda t: t < 0.5},
+    ),
+    "set_in_two_places": Case(
+        """Real x(start = 0, fixed = true);
+        equation
+          der(x) = 1; when x > 0.8 then reinit(x, 0); end when;
+          initial mode A end mode; mode B end mode;
+          transition A -> B when time > 1 then x = pre(x) + 0.25; end transition;""",
+        {"x": lambda t: (t + 0.25 * (t > 1)) % 0.8},
+    ),
     "ball": Case(
         f"""Real h(start = 1, fixed = true), v(start = 0, fixed = true);
         Integer n(start = 0, fixed = true); discrete Real impact(start = 0, fixed = true);
@@ -260,6 +276,14 @@ SWITCHED = {
             "s.closed = time < 1 or time >= 2;",
         ),
         {"coil.i": _freewheeling},
+    ),
+    "commutation": Case(
+        assembled(
+            "Source u(V = 0, offset = 10); Resistor load; Coil coil;Ideal.Switch s; Ideal.Diode d; Ground g;",
+            "u.p s.p, s.n d.n coil.p, coil.n load.p, g.p u.n d.p load.n",
+            "s.closed = time < 1 or time >= 2;",
+        ),
+        {"coil.i": lambda t: 10 * (np.exp(min(t, 1)) - 1 + np.exp(max(t, 2)) - np.exp(2)) * np.exp(-t)},
     ),
     "rectifier": Case(
         assembled(

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bridge.export.modelica.code import braced, call
-from bridge.export.modelica.expressions import BOOLEAN, Kind, kind_of, literal
+from bridge.export.modelica.expressions import BOOLEAN, Generated, Kind, kind_of, literal
 from bridge.export.modelica.names import Names, described, identifier, string
 from bridge.export.modelica.tables import Place, Rows, each_row
 from bridge.model.equations import Loop
@@ -49,7 +49,12 @@ def declaration(variable: Variable, names: Names) -> str:
 def array_of(formula: Formula, variable: Variable, names: Names, place: Place) -> str:
     """The right sides of `Equate` rows that give a whole variable in order."""
     rows = Rows.of(formula, [Loop(size) for size in variable.dimensions], names, place)
-    return rows.array(formula.shape.args[1], variable.dimensions, kind_of(variable))
+    right = formula.shape.args[1]
+    return (
+        rows.text(right)
+        if isinstance(right, Generated)
+        else rows.array(right, variable.dimensions, kind_of(variable))
+    )
 
 
 def gives_whole(formula: Formula, variable: Variable, column: int = 0) -> bool:
@@ -84,7 +89,7 @@ def _value(value: Value, variable: Variable, kind: Kind, names: Names) -> tuple[
         ), False
     if len(value) == 1 and gives_whole(value[0], variable):
         rows, right = Rows.of(value[0], (), names, Place.DECLARATION), value[0].shape.args[1]
-        if rows.is_uniform(right):
+        if rows.is_uniform(right) and not isinstance(right, Generated):
             return rows.text(right, kind), True
         return array_of(value[0], variable, names, Place.DECLARATION), False
     elements = {}

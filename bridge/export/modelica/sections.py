@@ -7,7 +7,7 @@ import numpy as np
 
 from bridge.export.modelica.code import braced, indented
 from bridge.export.modelica.declarations import array_of, gives_whole
-from bridge.export.modelica.expressions import BOOLEAN, Generated, kind_of
+from bridge.export.modelica.expressions import BOOLEAN, kind_of
 from bridge.export.modelica.names import Names, described, string
 from bridge.export.modelica.tables import Place, Rows, each_row
 from bridge.model import operators as op
@@ -112,10 +112,7 @@ def _assignments(equation: Equation, pattern: str, names: Names) -> Iterator[str
     column = op.column_of(left)
     variable = names.model.variable_at(formula.columns[column][0])
     if gives_whole(formula, variable, column):
-        if isinstance(right, Generated):
-            value = Rows.of(formula, (), names, Place.BODY).text(right)
-        else:
-            value = array_of(formula, variable, names, Place.BODY)
+        value = array_of(formula, variable, names, Place.BODY)
         yield described(pattern.format(names.of(variable), value), equation.origin.description) + ";"
         return
     for rows in each_row(formula, names, Place.BODY):

@@ -5,14 +5,13 @@ import numpy as np
 from bridge.export.modelica.extension import Extension
 from bridge.model.model import Model
 from bridge.structure.analysis import Analysis
-from bridge.structure.lowered import fixed_slots
 
 
 def with_initial_conditions(model: Model, analysis: Analysis) -> Model:
     """Fix the start values that the analysis assumed, and free those that only repeat another."""
     system, lowered = analysis.initial, analysis.configurations.lowered
     assert system is not None
-    store, slots = lowered.store, lowered.store.slots
+    slots = lowered.store.slots
     assumed = system.assumed[system.assumed < model.slot_count]
     alias, leader, _ = lowered.aliases.T
     # A variable without a start value takes that of one that equals it.
@@ -20,10 +19,7 @@ def with_initial_conditions(model: Model, analysis: Analysis) -> Model:
     lends = slots.guessed[alias] & ~slots.guessed[leader]
     chosen[leader[lends]] = alias[lends]
 
-    computed = store.first_slots(np.setdiff1d(lowered.starts, system.starts))
-    repeated = np.setdiff1d(
-        np.intersect1d(alias, np.flatnonzero(fixed_slots(model))), [*system.fixed, *computed]
-    )
+    repeated = system.repeated[system.repeated < model.slot_count]
     extension = Extension(model)
     extension.set_fixed(repeated[slots.continuous(repeated)], False)
     extension.set_fixed(chosen[assumed[slots.continuous(assumed)]], True)

@@ -3,6 +3,7 @@
 from bridge.export.modelica.code import Code, braced, decimal, indented
 from bridge.export.modelica.expressions import BOOLEAN, REAL, Kind, Printer
 from bridge.export.modelica.names import Names, string
+from bridge.export.modelica.sharing import length
 from bridge.model import operators as op
 from bridge.model.formula import rebuilt
 from bridge.model.operators import Expr
@@ -10,6 +11,7 @@ from bridge.model.routines import Routine
 from bridge.model.stored import Data
 
 _MOST_PASSES = 10_000_000
+_LONGEST_REPEATED = 20
 _LONGEST_REPEATED = 20
 
 
@@ -102,7 +104,8 @@ class _Body(Printer):
             called = args[0] or self._routine
             text = f"{self.names.of_stored(op.Call, called)}({braced(map(self.text, args[2:]))})"
             return op.placeholder(self._place(text, guard, len(called.outputs)) + int(args[1]))
-        return rebuilt(node, args)
+        value = rebuilt(node, args)
+        return self._assigned(value, guard) if length(value) > _LONGEST_REPEATED else value
 
     def _assigned(self, value: Expr, guard: Expr) -> Expr:
         return op.placeholder(self._place(self.text(value), guard, None))
@@ -113,8 +116,8 @@ class _Body(Printer):
             first = self.variables + 1
             self._places[text, guard] = self._routine.arity + self.variables
             self.variables += size or 1
-            line = f"a[{first}{f':{self.variables}' if size else ''}] := {text};"
-            self.statements.append(
-                line if guard == 1 else f"if {self.text(guard, BOOLEAN)} then {line} end if;"
-            )
+            value = text
+            if guard != 1:
+                value = f"if {self.text(guard, BOOLEAN)} then ({text}) else {f'zeros({size})' if size else 0}"
+            self.statements.append(f"a[{first}{f':{self.variables}' if size else ''}] := {value};")
         return self._places[text, guard]

@@ -31,7 +31,7 @@ def modelica_text(model: Model) -> str:
 
 def _class_lines(model: Model, solvers: list[Solver]) -> list[str]:
     names = Names(model)
-    names.functions = [names.fresh(f"transition{k}") for k in range(1, len(solvers) + 1)]
+    names.functions = [names.fresh(f"solution{k}") for k in range(1, len(solvers) + 1)]
     public, protected = (
         [declaration(each, names) for each in model.variables if (each.protected or each.internal) == hidden]
         for hidden in (False, True)
