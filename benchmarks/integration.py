@@ -144,7 +144,7 @@ def _peer(bench: Bench, problem: Problem, setting: Setting, tolerance: float) ->
 
 
 def race(bench: Bench, problem: Problem) -> Race | None:
-    """None if CasADi does not finish in time."""
+    """None if CasADi fails, or does not finish in time."""
     solved = _peer(bench, problem, problem.settings[0], REFERENCE_TOLERANCE)
     if solved is None:
         return None
@@ -179,7 +179,7 @@ def race(bench: Bench, problem: Problem) -> Race | None:
 
 def _row(problem: Problem, result: Race | None, least_lead: float | None) -> Row:
     if result is None:
-        return Row(problem.name, "", f"CasADi: no solution in {PATIENCE} s", "not compared")
+        return Row(problem.name, "", f"CasADi failed, or took over {PATIENCE} s", "not compared")
     ours, theirs = (f"{duration(run.seconds)}, error {run.error:.1e}" for run in result[:2])
     row = Row(problem.name, ours, f"CasADi ({result.setting}): {theirs}", f"{result.lead:.1f} times faster")
     if least_lead is None:
@@ -202,8 +202,9 @@ def stiff(bench: Bench) -> Iterator[Row]:
 
 
 def fixed_bed(bench: Bench) -> Iterator[Row]:
-    for n in bench.sizes(500, 5000):
-        yield _row(problem := BED.sized(n), race(bench, problem), 5 if n == 500 else None)
+    """IDAS gives no solution at the reference's tolerance here, so CVODES comes first."""
+    problem = replace(BED.sized(500), settings=(_cvodes("gmres", "MX", False), *BED.settings))
+    yield _row(problem, race(bench, problem), 5)
 
 
 def grid(bench: Bench) -> Iterator[Row]:

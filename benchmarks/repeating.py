@@ -12,11 +12,12 @@ import bridge
 
 def chain(bench: Bench) -> Iterator[Row]:
     for fmus in bench.sizes(10, 100):
-        steps = 1_000_000 // fmus
+        # Even a tenth of the steps must be enough for the master to take its native loop.
+        steps = max(1_000_000 // fmus, 20_000)
         for name, model in master.MODELS.items():
             system = master.write_chain(bench.folder, model, fmus, steps)
             ours = master.cost(master.ours, bench.clock, system, fmus, steps)[0]
-            theirs = master.cost(master.libcosim, bench.clock, system, fmus, steps // 10)[0]
+            theirs = master.cost(master.libcosim, bench.clock, system, fmus, 100_000 // fmus)[0]
             row = Row(
                 f"master, one FMU step in a chain of {fmus} {name}",
                 duration(ours / 1e6),
