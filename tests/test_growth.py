@@ -59,7 +59,7 @@ def test_the_hot_spot_never_makes_the_jacobian_dense():
 
 
 def test_the_grid_fills_like_n_log_n_and_its_dear_factors_last():
-    n = 48
+    n = 64
     run = counts(GRID, n, "T[1,1]")
     # Nested dissection gives 31/4 n^2 log2(n) entries in each triangle, and the natural order n^3.
     assert run["factor_entries"] < 31 / 4 * n**2 * np.log2(n)
