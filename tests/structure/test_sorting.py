@@ -161,3 +161,26 @@ def test_a_tiny_quantity_raises_its_event():
     result = loaded("""Real q(start = -1e-14, fixed = true); discrete Real at(start = 0, fixed = true);
       equation der(q) = 2e-14; when q > 0 then at = time; end when;""").simulate()
     assert result["at"][-1] == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize("interface", ["cs", "me"])
+def test_rounding_functions_of_time_take_every_step(interface):
+    result = loaded("""Real up = ceil(3*time + 0.25), down = floor(0.3 - 7*time), on = floor(10*time + 0.1);
+      Real from0 = ceil(time);""").simulate(stop=2.99, interval=0.0137, interface=interface)
+    # The rows of an event are the two sides of a step.
+    plain = np.bincount(rows := np.unique(result.time.round(9), return_inverse=True)[1])[rows] == 1
+    time = result.time[plain]
+    assert plain.sum() > 200
+    assert result["up"][plain].tolist() == np.ceil(3 * time + 0.25).tolist()
+    assert result["down"][plain].tolist() == np.floor(0.3 - 7 * time).tolist()
+    assert result["on"][plain].tolist() == np.floor(10 * time + 0.1).tolist()
+    assert result["from0"][-1] == 3
+
+
+def test_a_quotient_that_cancels_is_a_number():
+    result = loaded("Real x(start = 1, fixed = true); equation der(x) = div(2*x, x) + rem(x, x);").simulate()
+    assert result["x"][-1] == pytest.approx(3)
+
+
+def test_an_initial_equation_without_any_unknown_is_refused():
+    assert "too many" in refusal("input Real a, b; initial equation a = b;")

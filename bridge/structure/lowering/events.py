@@ -21,16 +21,19 @@ _BAND = op.number(1e-13)
 _ZERO_SIZE = 10.0
 # Keeps an indicator off zero, and the product of two from underflowing.
 _TINY = op.number(1e-100)
+_ROUNDING = op.number(1e-14)
 
 _NOT_STRICT = (op.LessEqual, op.GreaterEqual)
 
 
-def held_relation(terms: Terms, relation: op.Relation, dead_band: bool) -> Expr:
+def held_relation(terms: Terms, relation: Expr, dead_band: bool) -> Expr:
     """A variable that follows a relation of continuous terms.
 
     With `dead_band`, `<` and `>` are false within rounding of equality. A transition's condition needs
     that: the mode just left often held the two sides equal.
     """
+    if not isinstance(relation, op.Relation):
+        return relation  # Its sides cancelled to numbers.
     left, right = relation.args
     if isinstance(relation, op.Equal | op.Unequal):
         equal = op.And(*(held_relation(terms, kind(left, right), False) for kind in _NOT_STRICT))
@@ -55,7 +58,13 @@ def held_relation(terms: Terms, relation: op.Relation, dead_band: bool) -> Expr:
 
 
 def held_floor(terms: Terms, argument: Expr) -> Expr:
-    held = terms.define(op.Floor(argument), Role.HELD, real=False)
+    ahead = argument
+    if line := _in_time(terms, argument):
+        # A timer stops on the step itself, where the new value is due whichever way it was rounded.
+        slope, rest = line
+        nudge = _ROUNDING * (op.Abs(argument - rest) + op.Abs(rest)) + _TINY
+        ahead = op.If(op.Initial(), argument, argument + op.Sign(slope) * nudge)
+    held = terms.define(op.Floor(ahead), Role.HELD, real=False)
     held_relation(terms, op.Less(argument, held), False)
     held_relation(terms, op.GreaterEqual(argument, held + 1), False)
     return held
@@ -86,12 +95,21 @@ def sampled(terms: Terms, start: Expr, interval: Expr) -> Expr:
     return terms.symbol(due)
 
 
+def _in_time(terms: Terms, term: Expr) -> tuple[Expr, Expr] | None:
+    """The slope and the rest of a term that is a number times time, plus what is discrete."""
+    time = terms.symbol(terms.slots.time)
+    slope, rest = partial(term, op.column_of(time)), substituted(term, {time: op.ZERO})
+    if not slope.is_Rational or term - rest != slope * time or slope == 0 or terms.is_continuous(rest):
+        return None
+    return slope, rest
+
+
 def _timed(terms: Terms, excess: Expr, strict: bool) -> Expr | None:
     """A relation of time and discrete terms changes at a known instant, and has its new value there."""
-    time = terms.symbol(terms.slots.time)
-    slope, rest = partial(excess, op.column_of(time)), substituted(excess, {time: op.ZERO})
-    if not slope.is_Rational or excess - rest != slope * time or slope == 0 or terms.is_continuous(rest):
+    line = _in_time(terms, excess)
+    if line is None:
         return None
+    time, (slope, rest) = terms.symbol(terms.slots.time), line
     instant = terms.define(-rest / slope)
     terms.scope.shared.timers.append(terms.column(instant))
     reached = op.GreaterEqual(time, instant)

@@ -82,6 +82,8 @@ def initial_system(lowered: Lowered, reduced: Reduced) -> InitialSystem:
     matched = match_by_rank(incidence, ranks)
     is_open = np.ones(len(unknowns), bool)
     is_open[matched[matched >= 0]] = False
+    if (matched < 0).any():
+        raise _fault(store, equations, unknowns, incidence, ranks, is_open)
     assumed = unknowns[is_open & (ranks < _Rank.FIXED_DUMMY)]
     is_fixed = ranks >= _Rank.FIXED_DUMMY
     system = InitialSystem(
@@ -93,7 +95,7 @@ def initial_system(lowered: Lowered, reduced: Reduced) -> InitialSystem:
         bindings,
         starts,
     )
-    if (matched < 0).any() or (is_open & (ranks == _Rank.SOLVED)).any() or _is_contradictory(store, system):
+    if (is_open & (ranks == _Rank.SOLVED)).any() or _is_contradictory(store, system):
         raise _fault(store, equations, unknowns, incidence, ranks, is_open)
     return system
 
