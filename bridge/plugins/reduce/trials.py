@@ -14,6 +14,7 @@ from bridge.plugins.reduce.runs import Candidate, Run, Subject, errors_over_time
 from bridge.plugins.reduce.sampling import Projection
 from bridge.plugins.reduce.training import Training
 
+_LEAST_PATIENCE, _MOST_SLOWDOWN = 5.0, 50
 _UNSTABLE = "it is unstable"
 
 
@@ -50,9 +51,10 @@ class Judge:
         projection: Projection | None = None,
         values: Mapping[str, object] | None = None,
     ) -> Trial:
-        runs = (
-            self.runs if subject is self.full else subject.runs([run.scenario for run in self.runs], values)
-        )
+        # A poor projection can be very stiff, or oscillate fast, and must not hold up the search.
+        patience = _LEAST_PATIENCE + _MOST_SLOWDOWN * max(run.seconds for run in self.runs)
+        scenarios = [run.scenario for run in self.runs]
+        runs = self.runs if subject is self.full else subject.runs(scenarios, values, patience)
         errors = [errors_over_time(*pair)[1] for pair in zip(self.runs, runs, strict=True)]
         return Trial(len(subject.program.states), projection, subject, runs, errors)
 

@@ -35,3 +35,11 @@ def test_training_at_rest_is_refused():
     resting = {"time": [0], "Tleft": [25]}
     with pytest.raises(bridge.ModelError, match="no state moves"):
         bridge.reduce(bridge.load(EXAMPLES / "slab.mox"), order=2, inputs=resting)
+
+
+def test_a_failing_training_run_is_named(tmp_path):
+    model = load_body(
+        tmp_path, 'input Real u(start = 1); output Real y = u; equation assert(u < 1.05, "high");'
+    )
+    with pytest.raises(bridge.SimulationError, match="the run of steps on u"):
+        bridge.reduce(model)
