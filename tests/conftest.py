@@ -4,6 +4,7 @@ MOBRIDGE_TEST_CACHE names a folder to use instead, and to keep between runs.
 """
 
 import os
+import signal
 import tempfile
 
 import pytest
@@ -12,6 +13,8 @@ from tests.support.validation import validate_new_fmus  # noqa: F401
 
 
 def pytest_configure(config):
+    # A shell starts background jobs with Ctrl-C ignored, and the tests of interrupts need it.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     if hasattr(config, "workerinput"):
         return
     folder = os.environ.get("MOBRIDGE_TEST_CACHE")

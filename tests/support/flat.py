@@ -40,7 +40,9 @@ def solution(model, *, time=0.0, mode=None, previous=None):
         for node in nodes(formula.shape):
             if isinstance(node, op.Der):
                 is_state[formula.with_shape(node).slots()] = True
-    is_free = model.per_slot(lambda v: v.variability > Variability.PARAMETER and v.causality != Causality.INPUT)
+    is_free = model.per_slot(
+        lambda v: v.variability > Variability.PARAMETER and v.causality != Causality.INPUT
+    )
     is_free[[modes.active for modes in model.mode_sets]] = False
     is_free &= ~is_state
     count = is_free.sum() + is_state.sum()

@@ -27,7 +27,8 @@ def problems_of(fmu):
 def validate_new_fmus():
     shelf = cache_folder() / "fmus"
     yield
-    for fmu in set(shelf.glob("*/*.fmu")) - _validated:
+    # A folder with a leading dot is another worker's build in progress.
+    for fmu in set(shelf.glob("[!.]*/*.fmu")) - _validated:
         _validated.add(fmu)
         # The mark spares other workers, and later runs on a kept cache, the same work.
         mark = shelf.with_name(f"validated-{fmu.parent.name}")
