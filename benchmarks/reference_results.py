@@ -157,7 +157,7 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument("--largest", type=float, default=4, metavar="MIB", help="skip larger results")
     parser.add_argument("--limit", type=float, default=120, metavar="SECONDS", help="for each model")
     parser.add_argument("--record", type=Path, help="a JSON file of outcomes; its matches are not run again")
-    return parser.parse_args()
+    return parser.parse_intermixed_args()
 
 
 def main() -> int:
