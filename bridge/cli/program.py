@@ -5,6 +5,7 @@ import gc
 import importlib
 import json
 import os
+import signal
 import sys
 import warnings
 from collections.abc import Sequence
@@ -49,16 +50,18 @@ def _program() -> None:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
-    arguments = list(sys.argv[1:] if arguments is None else arguments)
     prepare_streams()
     _collect_seldom()
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", BridgeWarning)
             warnings.showwarning = show_warning
-            status = _run(arguments)
+            status = _run(list(sys.argv[1:] if arguments is None else arguments))
         sys.stdout.flush()
     except KeyboardInterrupt:
+        if arguments is None:
+            # The process is ending. Another Ctrl-C while it waits for its threads would print a traceback.
+            signal.signal(signal.SIGINT, signal.SIG_IGN)
         click.echo("interrupted", err=True)
         return INTERRUPTED
     except OSError as error:
