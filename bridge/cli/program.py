@@ -17,6 +17,7 @@ from bridge.cli.plugins import plugin_command
 from bridge.cli.terminal import prepare_streams, show_warning
 from bridge.diagnostics import BridgeError, BridgeWarning
 from bridge.plugin import plugin_names
+from bridge.simulate.interrupts import merge_repeats
 
 # Each is a module of this package with a `command`.
 BUILT_IN = ("convert", "simulate", "cosim", "sweep", "info")
@@ -52,6 +53,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
     prepare_streams()
     _collect_seldom()
+    if arguments is None:
+        merge_repeats()
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", BridgeWarning)
