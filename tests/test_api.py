@@ -9,7 +9,7 @@ from pytest import approx
 import bridge
 from bridge import ModelError, UsageError
 from bridge.stack import guarded
-from tests.support.sources import EXAMPLES, load_body, source_file
+from tests.support.models import EXAMPLES, loaded, source_file
 
 MANUAL = EXAMPLES.parent / "docs" / "python.md"
 DECAY = """
@@ -23,8 +23,8 @@ equation
 
 
 @pytest.fixture(scope="module")
-def source(tmp_path_factory):
-    return source_file(tmp_path_factory.mktemp("decay"), DECAY)
+def source():
+    return source_file(DECAY)
 
 
 @pytest.fixture(scope="module")
@@ -103,11 +103,11 @@ def test_sweep_takes_the_values_of_the_model(fmu):
     assert list(table["final(x[1])"]) == approx([2, 2 * np.exp(-1)], abs=1e-4)
 
 
-def test_fault_shows_at_load_unless_the_source_is_for_openmodelica(tmp_path):
+def test_fault_shows_at_load_unless_the_source_is_for_openmodelica():
     body = "Real x = subSample(time, 2);"
     with pytest.raises(ModelError, match="subSample"):
-        load_body(tmp_path, body)
-    model = load_body(tmp_path, body, engine="openmodelica")
+        loaded(body)
+    model = loaded(body, engine="openmodelica")
     with pytest.raises(ModelError, match="subSample"):
         model.info()
 
@@ -140,9 +140,9 @@ def test_what_cannot_be_obeyed_is_refused(source, fmu, message):
     assert (source.read_bytes(), fmu.read_bytes()) == before
 
 
-def test_deepest_expression_passes_through_every_stage(tmp_path):
+def test_deepest_expression_passes_through_every_stage():
     nested = "sin(1 + " * 90 + "x" + ")" * 90
-    model = load_body(tmp_path, f"Real x(start = 1, fixed = true); equation der(x) = {nested};")
+    model = loaded(f"Real x(start = 1, fixed = true); equation der(x) = {nested};")
     assert 1 < model.simulate()["x"][-1] < 2
     assert model.to_modelica().count("sin") == 90
     assert model.info().dof == len(model.equations()) == 1

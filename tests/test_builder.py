@@ -11,7 +11,7 @@ from scipy import linalg
 
 import bridge
 from bridge import ModelBuilder, ModelError
-from tests.support.sources import jump_times
+from tests.support.results import jump_times
 
 
 class Light(enum.IntEnum):

@@ -11,8 +11,8 @@ import pytest
 
 import bridge
 from bridge.cli import main
+from tests.support.models import ROOT
 
-ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 

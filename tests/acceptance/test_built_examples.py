@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 
 import bridge
-from tests.support.sources import EXAMPLES
+from tests.support.models import EXAMPLES
 
 
 @pytest.mark.parametrize(

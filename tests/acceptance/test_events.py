@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 import bridge
-from tests.support.sources import jump_times, rows_at
+from tests.support.results import jump_times, rows_at
 
 
 def test_first_branch_of_a_when_wins(run):
@@ -213,7 +213,7 @@ def test_assertion_stops_the_run_with_its_line(run):
     with pytest.warns(bridge.BridgeWarning), pytest.raises(bridge.SimulationError) as caught:
         run(ASSERTING, 3, set={"limit": 1.5})
     assert "x is too large" in str(caught.value)
-    assert "M.mox:7" in str(caught.value)
+    assert "m.mox:7" in str(caught.value)
     assert caught.value.result.time[-1] == approx(1.5, abs=0.01)
 
 

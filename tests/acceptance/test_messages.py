@@ -3,7 +3,7 @@
 import pytest
 
 from bridge.cli import main
-from tests.support.sources import EXAMPLES, source_file
+from tests.support.models import EXAMPLES, source_file
 
 FAULTS = {
     "syntax": ("Real x;\nequation\n  der(x) = (1 - x;", 4, ["`)`"]),
@@ -31,9 +31,9 @@ def failure(capfd, *arguments):
 
 
 @pytest.mark.parametrize("fault", FAULTS)
-def test_fault_has_file_line_source_and_remedy(tmp_path, capfd, fault):
+def test_fault_has_file_line_source_and_remedy(capfd, fault):
     body, line, words = FAULTS[fault]
-    source = source_file(tmp_path, body)
+    source = source_file(f"\n{body}")
     status, message = failure(capfd, "simulate", source)
     heading, quoted, *remedy = message.splitlines()
     assert status == 1
@@ -43,22 +43,22 @@ def test_fault_has_file_line_source_and_remedy(tmp_path, capfd, fault):
     assert all(word in "\n".join([heading.partition("error:")[2], *remedy]) for word in words), message
 
 
-def test_unbalanced_model_names_both_parts(tmp_path, capfd):
+def test_unbalanced_model_names_both_parts(capfd):
     body = (
         "Real given;\nReal lonely, partner;\nequation\n  given = 1;\n  given = time;\n  lonely = 2*partner;"
     )
-    status, message = failure(capfd, "simulate", source_file(tmp_path, body))
+    status, message = failure(capfd, "simulate", source_file(body))
     assert status == 1
-    for part in ("given = 1;", "given = time;", "lonely", "partner", "M.mox:"):
+    for part in ("given = 1;", "given = time;", "lonely", "partner", "m.mox:"):
         assert part in message
 
 
 def test_failed_conversion_keeps_the_old_file(tmp_path, capfd):
     target = tmp_path / "M.fmu"
     target.write_text("old")
-    status, _ = failure(capfd, "convert", source_file(tmp_path, "Real x, y; equation x = y;"), "-o", target)
+    status, _ = failure(capfd, "convert", source_file("Real x, y; equation x = y;", tmp_path), "-o", target)
     assert (status, target.read_text()) == (1, "old")
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["M.fmu", "M.mox"]
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["M.fmu", "m.mox"]
 
 
 def test_missing_file_is_a_wrong_call(tmp_path, capfd):

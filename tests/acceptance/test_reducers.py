@@ -3,7 +3,7 @@
 import numpy as np
 from pytest import approx
 
-from tests.support.sources import jump_times
+from tests.support.results import jump_times
 
 
 def test_change_of_winner_is_an_event_and_the_first_wins_a_tie(run):

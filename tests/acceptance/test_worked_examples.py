@@ -4,8 +4,8 @@ import pytest
 from pytest import approx
 
 import bridge
-from tests.support.running import CLUTCH_AFTER, CLUTCH_BEFORE, CLUTCH_END
-from tests.support.sources import EXAMPLES, rows_at
+from tests.support.models import EXAMPLES
+from tests.support.results import CLUTCH_AFTER, CLUTCH_BEFORE, CLUTCH_END, rows_at
 
 both_interfaces = pytest.mark.parametrize("interface", ["cs", "me"])
 

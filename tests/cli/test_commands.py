@@ -10,7 +10,8 @@ import pytest
 
 from bridge.cli.program import BUILT_IN
 from bridge.plugin import plugin_names
-from tests.support.running import ENDING, EXAMPLES, INTEGRATOR, PROGRAM, built, repacked
+from tests.support.models import EXAMPLES
+from tests.support.running import ENDING, INTEGRATOR, PROGRAM, built, repacked
 
 
 @pytest.mark.parametrize("command", [None, *BUILT_IN, *plugin_names()])

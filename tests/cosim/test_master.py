@@ -4,11 +4,10 @@ import pytest
 from bridge.cosim.run import cosimulate
 from bridge.diagnostics import BridgeWarning, SimulationError, UsageError
 from bridge.simulate.run import simulate_fmu
+from tests.support.models import EXAMPLES
+from tests.support.results import CLUTCH_AFTER, CLUTCH_BEFORE, values_at
 from tests.support.running import (
-    CLUTCH_AFTER,
-    CLUTCH_BEFORE,
     ENDING,
-    EXAMPLES,
     GAIN,
     INTEGRATOR,
     INTERFACES,
@@ -16,7 +15,6 @@ from tests.support.running import (
     built,
     openmodelica_fmu,
     redescribed,
-    rows_at,
 )
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*unconnected inputs")
@@ -102,7 +100,7 @@ def test_a_clutch_that_locks_reaches_the_others_at_that_instant(fmi, interface, 
     connections = {"angle.u": {"from": "clutch.w2", "convert_units": False}}
     result = cosimulate({"components": components, "connections": connections}, stop=1.5, step=step)
     expected = [[1, 2 * CLUTCH_BEFORE[1]], [1, 2 * CLUTCH_AFTER[1]]]
-    assert rows_at(result, 1, "early.y", "angle.twice") == pytest.approx(np.array(expected), rel=1e-4)
+    assert values_at(result, 1, "early.y", "angle.twice") == pytest.approx(np.array(expected), rel=1e-4)
     assert result["angle.y"][-1] == pytest.approx(np.trapezoid(result["clutch.w2"], result.time), rel=1e-5)
 
 
@@ -111,12 +109,12 @@ def test_one_component_that_cannot_save_its_state_steps_last(tmp_path):
     result = cosimulate(
         {"components": {"early": early, "clutch": component("clutch.mox")}}, stop=1.2, step=0.3
     )
-    assert rows_at(result, 1, "early.y").ravel() == pytest.approx([1, 1])
+    assert values_at(result, 1, "early.y").ravel() == pytest.approx([1, 1])
 
 
 def test_an_event_that_cannot_be_shared_in_time_is_announced(tmp_path):
     components = {"a": {"source": without_saving(built(GAIN), tmp_path / "a.fmu")}}
-    components["clutch"] = {"source": without_saving(built("clutch.mox"), tmp_path / "b.fmu")}
+    components["clutch"] = {"source": without_saving(built("clutch"), tmp_path / "b.fmu")}
     with pytest.warns(BridgeWarning, match="events in clutch, first at time 1, reach the others only"):
         result = cosimulate({"components": components}, stop=1.2, step=0.3)
     assert result["clutch.w1"][-1] == pytest.approx(11 / 3 + 0.2 / 3, rel=1e-5)
@@ -133,17 +131,17 @@ def test_every_type_arrays_and_tables(fmi, interface):
         "a.v": [[0, 1], [0.35, 1], [1, 1]],
     }
     result = cosimulate({"components": components, "connections": connections}, step=0.1, inputs=inputs)
-    assert rows_at(result, 0.35, "b.off", "b.next", "b.level").tolist() == [[0, 3, 3], [1, 7, 1]]
+    assert values_at(result, 0.35, "b.off", "b.next", "b.level").tolist() == [[0, 3, 3], [1, 7, 1]]
     assert result["b.w"] == pytest.approx(np.column_stack([result.time, np.full(len(result), 4)]))
     assert result["b.timeOn"][-1] == pytest.approx(0.35, rel=1e-5)
 
 
 @pytest.mark.parametrize(("extrapolate", "order"), [(False, 1), (True, 2)])
 def test_the_split_fixed_bed_converges_to_the_whole(extrapolate, order):
-    whole = simulate_fmu(built("fixed_bed.mox"), stop=60, interval=2, tolerance=1e-10)
+    whole = simulate_fmu(built("fixed_bed"), stop=60, interval=2, tolerance=1e-10)
     system = {
         "components": {
-            "plant": {"source": built("fixed_bed_plant.mox")},
+            "plant": {"source": built("fixed_bed_plant")},
             "controller": {"source": built((EXAMPLES / "pi_controller.mo").read_text())},
         },
         "connections": {"plant.Twall": "controller.y", "controller.u": "plant.Tmax"},

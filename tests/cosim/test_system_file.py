@@ -4,7 +4,8 @@ import pytest
 
 from bridge.cosim.run import cosimulate
 from bridge.diagnostics import BridgeError, BridgeWarning
-from tests.support.running import EXAMPLES, GAIN, MIXED, built
+from tests.support.models import EXAMPLES
+from tests.support.running import GAIN, MIXED, built
 
 UNITS = """
 model Units

@@ -3,7 +3,7 @@ import pytest
 
 from bridge.diagnostics import ModelError
 from bridge.flatten import flatten_source
-from tests.support.flat import solution
+from tests.support.flat_solver import solution
 
 
 @pytest.fixture

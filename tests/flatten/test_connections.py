@@ -1,6 +1,6 @@
 import pytest
 
-from tests.support.flat import solution
+from tests.support.flat_solver import solution
 
 CIRCUIT = """connector Pin Real v; flow Real i; end Pin;
   partial model TwoPin Pin p, n; Real v = p.v - n.v; equation p.i + n.i = 0; end TwoPin;

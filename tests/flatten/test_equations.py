@@ -1,5 +1,3 @@
-from pathlib import Path
-
 import numpy as np
 import pytest
 
@@ -11,9 +9,8 @@ from bridge.model.evaluate import evaluate
 from bridge.model.formula import contains
 from bridge.model.model import Experiment
 from bridge.model.variables import Causality, StateSelect, Type, Variability
-from tests.support.flat import named, solution, start_values
-
-EXAMPLES = Path(__file__).parents[2] / "examples"
+from tests.support.flat_solver import named, solution, start_values
+from tests.support.models import EXAMPLES
 
 
 def structural(model):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from bridge.model.evaluate import evaluate
-from tests.support.flat import named, start_values
+from tests.support.flat_solver import named, start_values
 
 A = np.array([[1.0, 2, 3], [4, 5, 6]])
 V = np.array([2.0, -1, 5])

@@ -6,7 +6,7 @@ import pytest
 from bridge.diagnostics import ModelError, UsageError
 from bridge.flatten import flatten_source
 from bridge.model.variables import Causality, Variability
-from tests.support.flat import solution
+from tests.support.flat_solver import solution
 
 
 def write(folder, files):

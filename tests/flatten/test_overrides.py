@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from bridge.diagnostics import UsageError
-from tests.support.flat import named, start_values
+from tests.support.flat_solver import named, start_values
 
 BODY = """type E = enumeration(a, b); model Cell parameter Real k = 1; parameter Integer m = 1; Real z[m];
   end Cell;

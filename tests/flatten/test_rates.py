@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from bridge.diagnostics import BridgeWarning
-from tests.support.fmus import Instance, built, simulated
+from tests.support.fmi_calls import Instance, simulated
+from tests.support.running import built
 
 MOVED = """
   function position input Real q[3], now; output Real y = q[1];

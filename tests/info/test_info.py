@@ -7,7 +7,7 @@ import pytest
 import bridge
 from bridge.cli import main
 from bridge.export.fmu.embedded import MODEL_ENTRY
-from tests.support.sources import EXAMPLES, load_body
+from tests.support.models import EXAMPLES, loaded
 
 LOOPS = """
 Real x(start = 1, fixed = true), w(start = 0), g, a[3], b[3], last;
@@ -56,8 +56,8 @@ def test_clutch_as_json(capsys):
     }
 
 
-def test_loops_are_counted_with_their_tearing(tmp_path):
-    info = load_body(tmp_path, LOOPS).info()
+def test_loops_are_counted_with_their_tearing():
+    info = loaded(LOOPS).info()
     blocks = {(each.count, each.size, each.linear, each.iterated, each.unknowns) for each in info.blocks}
     assert blocks == {(1, 2, False, 1, ("w", "g")), (3, 2, True, 2, ("a[1]", "b[1]"))}
     assert info.explicit == 2
@@ -65,7 +65,7 @@ def test_loops_are_counted_with_their_tearing(tmp_path):
 
 
 def test_incidence_is_block_triangular(tmp_path):
-    info = load_body(tmp_path, LOOPS).info()
+    info = loaded(LOOPS).info()
     incidence = info._incidence()
     block = np.arange(10)
     for first, size in incidence.loops:
@@ -77,20 +77,20 @@ def test_incidence_is_block_triangular(tmp_path):
     assert "line 8" in (tmp_path / "incidence.svg").read_text("utf-8")
 
 
-def test_pendulum_has_index_three(tmp_path):
+def test_pendulum_has_index_three():
     body = """
     Real x(start = 1, fixed = true), y, vx, vy(fixed = true), force;
     equation der({x, y, vx, vy}) = {vx, vy, -force*x, -force*y - 9.81}; x^2 + y^2 = 1;
     """
-    info = load_body(tmp_path, body).info()
+    info = loaded(body).info()
     assert (info.index, info.dof) == (3, 2)
     assert "chosen among" in str(info)
 
 
-def test_text_stays_short(tmp_path):
+def test_text_stays_short():
     scalars = "".join(f"parameter Real p{k} = {k};\n" for k in range(100))
     body = f"{scalars} Real x[5000](start = 1:5000); equation der(x) = -x;"
-    text = str(load_body(tmp_path, body).info())
+    text = str(loaded(body).info())
     assert "x (5000)" in text
     assert "and 80 more" in text
     assert len(text) < 1500
@@ -114,7 +114,7 @@ def test_fmu_of_ours_tells_what_its_source_does_without_its_binary(clutch_fmu, t
 
 @pytest.mark.parametrize("fmi", [2, 3])
 def test_fmu_without_equations(tmp_path, fmi):
-    load_body(tmp_path, LOOPS).to_fmu(tmp_path / "M.fmu", fmi=fmi, sources=False)
+    loaded(LOOPS).to_fmu(tmp_path / "M.fmu", fmi=fmi, sources=False)
     info = bridge.load(tmp_path / "M.fmu", set={"x": 4}).info()
     assert (info.states, info.dof, info.index, info.blocks) == (("x",), 1, None, None)
     assert next(each.value for each in info.variables if each.name == "x") == 4

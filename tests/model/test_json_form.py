@@ -12,7 +12,7 @@ import bridge
 from bridge import UsageError
 from bridge.model.json_form import VERSION, dumps, loads
 from bridge.origins import PythonOrigin
-from tests.support.sources import EXAMPLES
+from tests.support.models import EXAMPLES
 
 # Never write this file anew: it stands for the FMUs that users have already exported.
 FROZEN = (Path(__file__).parent / "version_1.json").read_bytes()

@@ -3,7 +3,7 @@ import pytest
 from bridge import UsageError
 from bridge.model.overrides import is_tunable, overridden
 from bridge.model.values import parameter_values
-from tests.support.sources import load_body
+from tests.support.models import loaded
 
 BODY = """
 type Gear = enumeration(Low, High);
@@ -20,8 +20,8 @@ Real x[n](each start = 1, each fixed = true), y(start = k), guess(start = 1);
 
 
 @pytest.fixture(scope="module")
-def flat(tmp_path_factory):
-    return load_body(tmp_path_factory.mktemp("overrides"), BODY)._flat
+def flat():
+    return loaded(BODY)._flat
 
 
 @pytest.mark.parametrize(

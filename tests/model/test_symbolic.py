@@ -5,7 +5,7 @@ from pytest import approx
 
 import bridge
 from bridge.model.evaluate import evaluate
-from tests.support.sources import EXAMPLES, load_body
+from tests.support.models import EXAMPLES, loaded
 
 der, pre, when, reinit = map(sp.Function, ("der", "pre", "when", "reinit"))
 
@@ -27,7 +27,7 @@ def test_initial_equations():
     assert equations == [sp.Eq(der(sp.Symbol(f"x[{i}]")), 0) for i in range(1, 33)]
 
 
-def test_when_clauses(tmp_path):
+def test_when_clauses():
     body = """
     Real x[2], k;
     equation
@@ -35,14 +35,14 @@ def test_when_clauses(tmp_path):
       when x[1] > 0 then k = 1; elsewhen {x[2] > 0, time > 3} then k = pre(k); end when;
     """
     x1, x2, k, time = map(sp.Symbol, ("x[1]", "x[2]", "k", "time"))
-    assert load_body(tmp_path, body).equations() == [
+    assert loaded(body).equations() == [
         sp.Eq(reinit(x1), when(x1 > 1, 0)),
         sp.Eq(reinit(x2), when(x2 > 2, 0)),
         sp.Eq(k, when(x1 > 0, 1, x2 > 0, pre(k), time > 3, pre(k))),
     ]
 
 
-def test_residuals_agree_with_numeric_evaluation(tmp_path):
+def test_residuals_agree_with_numeric_evaluation():
     body = """
     Real A[2, 3], r[2], f[8];
     Boolean b;
@@ -54,7 +54,7 @@ def test_residuals_agree_with_numeric_evaluation(tmp_path):
       f = {div(-r[1], 0.3), rem(-r[1], 0.3), mod(-r[1], 0.3), log10(r[1]), r[1]^r[2], atan2(r[1], -r[2]),
         if b then sqrt(r[1]) else 0, noEvent(if r[1] > 1 or r[2] > 1 then ceil(r[2]) else abs(-r[2]))};
     """
-    model = load_body(tmp_path, body)
+    model = loaded(body)
     flat, equations = model._flat, model.equations()
     for seed in range(4):
         values = np.random.default_rng(seed).uniform(0.5, 1.5, flat.slot_count)

@@ -10,8 +10,9 @@ import pytest
 
 import bridge
 from bridge.plugins.bounds import effort
+from tests.support.models import EXAMPLES
 from tests.support.running import INTEGRATOR, built
-from tests.support.steady import EXAMPLES, TOLERANCES
+from tests.support.steady_states import TOLERANCES
 
 distributed = pytest.importorskip("distributed", reason="needs the extra `cluster`")
 

@@ -10,18 +10,8 @@ from bridge.diagnostics import BridgeWarning, SimulationError, UsageError
 from bridge.simulate.fmi.native import Program
 from bridge.simulate.fmi.unpacked import UnpackedFmu
 from bridge.simulate.run import simulate_fmu
-from tests.support.running import (
-    CLUTCH_AFTER,
-    CLUTCH_BEFORE,
-    CLUTCH_END,
-    ENDING,
-    INTEGRATOR,
-    INTERFACES,
-    MIXED,
-    built,
-    redescribed,
-    rows_at,
-)
+from tests.support.results import CLUTCH_AFTER, CLUTCH_BEFORE, CLUTCH_END, values_at
+from tests.support.running import ENDING, INTEGRATOR, INTERFACES, MIXED, built, redescribed
 
 everywhere = pytest.mark.parametrize(("fmi", "interface"), INTERFACES)
 
@@ -29,9 +19,11 @@ everywhere = pytest.mark.parametrize(("fmi", "interface"), INTERFACES)
 @everywhere
 @pytest.mark.parametrize("interval", [0.25, 0.3])
 def test_an_event_gives_a_row_before_and_a_row_after(fmi, interface, interval):
-    result = simulate_fmu(built("clutch.mox", fmi), interface=interface, interval=interval, tolerance=1e-9)
-    assert rows_at(result, 1, "w1", "w2") == pytest.approx(np.array([CLUTCH_BEFORE, CLUTCH_AFTER]), rel=1e-6)
-    assert rows_at(result, 3, "w1", "w2") == pytest.approx(np.array([CLUTCH_END]), rel=1e-6)
+    result = simulate_fmu(built("clutch", fmi), interface=interface, interval=interval, tolerance=1e-9)
+    assert values_at(result, 1, "w1", "w2") == pytest.approx(
+        np.array([CLUTCH_BEFORE, CLUTCH_AFTER]), rel=1e-6
+    )
+    assert values_at(result, 3, "w1", "w2") == pytest.approx(np.array([CLUTCH_END]), rel=1e-6)
     assert not [name for name in result.names if "der(" in name or "_bridge" in name]
     assert result.statistics["steps"] > 10
 
@@ -58,7 +50,7 @@ def test_tables_are_followed_exactly(fmi, interface, times, values, integral):
     assert result["twice"] == pytest.approx(2 * result["u"], abs=1e-14)
     jumps = [place for place in range(len(times) - 1) if times[place] == times[place + 1]]
     for place in jumps:
-        assert rows_at(result, times[place], "u").ravel().tolist() == values[place : place + 2]
+        assert values_at(result, times[place], "u").ravel().tolist() == values[place : place + 2]
     if not jumps:
         assert result.time.tolist() == [0, 0.25, 0.5, 0.75, 1]
         assert result["u"] == pytest.approx(np.interp(result.time, times, values), abs=1e-14)
@@ -86,7 +78,7 @@ def test_every_type_and_arrays(fmi, interface):
     inputs = {"time": [0, 0.3, 1], "on": [0, 1, 1], "count": [4, 7, 7], "v[2]": [0, 0.3, 1]}
     settings = {"gains[2]": "5", "v[1]": 3}
     result = simulate_fmu(built(MIXED, fmi), interface=interface, interval=0.5, inputs=inputs, set=settings)
-    assert rows_at(result, 0.3, "off", "next", "level").tolist() == [[1, 5, 1], [0, 8, 3]]
+    assert values_at(result, 0.3, "off", "next", "level").tolist() == [[1, 5, 1], [0, 8, 3]]
     assert result["w"][-1] == pytest.approx([3, 5])
     assert result["A"][-1] == pytest.approx(np.array([[1, 2], [3, 4]]))
     assert result["timeOn"][-1] == pytest.approx(0.7, rel=1e-5)

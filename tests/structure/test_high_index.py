@@ -21,7 +21,7 @@ equation
 @pytest.mark.parametrize(("interface", "length"), [("cs", 1), ("me", 1), ("cs", 0.01), ("cs", 100)])
 def test_a_pendulum_swings_over_the_top_without_drift(interface, length):
     stop = 20 * np.sqrt(length)
-    result = loaded(PENDULUM, L=length).simulate(stop=stop, tolerance=1e-9, interface=interface)
+    result = loaded(PENDULUM, set={"L": length}).simulate(stop=stop, tolerance=1e-9, interface=interface)
     start = [0, 7 / np.sqrt(length)]
     angle = solve_ivp(
         lambda _, z: [z[1], -9.81 / length * np.sin(z[0])],

@@ -8,7 +8,8 @@ import bridge
 from bridge.structure.analysis import analyse
 from bridge.structure.program import walk
 from bridge.structure.translate import translate
-from tests.support.models import around, assembled, switching_times
+from tests.support.models import assembled
+from tests.support.results import around, switching_times
 
 TIGHT = {"tolerance": 1e-9}
 

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from tests.support.fmus import built, simulated
+from tests.support.fmi_calls import simulated
+from tests.support.running import built
 
 
 def test_a_capacitance_that_is_zero_for_good_has_no_state():

@@ -5,7 +5,8 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import bridge
-from tests.support.models import EXAMPLES, around, clutch, loaded, switching_times
+from tests.support.models import EXAMPLES, clutch, loaded
+from tests.support.results import around, switching_times
 
 both_interfaces = pytest.mark.parametrize("interface", ["cs", "me"])
 
@@ -65,7 +66,7 @@ def test_a_string_goes_slack_and_taut(interface):
 def test_a_string_that_breaks():
     text = (EXAMPLES / "string_pendulum.mox").read_text()
     text = text.replace("when F < 0", "when F > 20").replace("when x^2", "when false and x^2")
-    result = loaded(text, x=0.99, y=-0.1, vx=0).simulate(stop=1, tolerance=1e-10)
+    result = loaded(text, set={"x": 0.99, "y": -0.1, "vx": 0}).simulate(stop=1, tolerance=1e-10)
 
     def tension(_, z):
         return z[1] ** 2 + 9.81 * np.cos(z[0]) - 20

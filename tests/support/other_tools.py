@@ -15,6 +15,7 @@ import numpy as np
 import pytest
 
 import bridge
+from tests.support.models import loaded
 
 TOLERANCE = 1e-8
 needs_omc = pytest.mark.skipif(not shutil.which("omc"), reason="OpenModelica's omc is not on PATH")
@@ -37,17 +38,6 @@ class Run:
         rows = np.searchsorted(self.time, np.asarray(times) + 1e-9 * max(self.time[-1], 1), side="right") - 1
         np.testing.assert_allclose(self.time[rows], times, atol=1e-6 * self.time[-1])
         return np.asarray(self.columns[name], float)[rows]
-
-
-@cache
-def loaded(source):
-    """The model of a text, or of the inside of a model M."""
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "m.mox")
-        path.write_text(
-            source if source.startswith("model") else f"model M\n{source}\nend M;", encoding="utf-8"
-        )
-        return bridge.load(path)
 
 
 @cache

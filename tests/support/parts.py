@@ -50,3 +50,10 @@ PARTS = """
     v = offset + V*sin(w*time);
   end Source;
 """
+
+
+def joined(declarations, joints, equations=""):
+    """The inside of a model. `joints`, such as "a.p b.n c.p, a.n g.p", has the connectors that meet."""
+    groups = [joint.split() for joint in joints.split(",")]
+    connects = "".join(f"connect({group[0]}, {other});\n" for group in groups for other in group[1:])
+    return f"{PARTS}\n{declarations}\nequation\n{connects}{equations}"

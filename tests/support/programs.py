@@ -3,6 +3,7 @@
 import numpy as np
 
 from bridge.diagnostics import Position
+from bridge.export.fmu.build import cached_fmu
 from bridge.model.equations import Origin
 from bridge.model.model import Model
 from bridge.model.operators import placeholder
@@ -42,3 +43,8 @@ def program(name, variables, equations, values, *, states=(), derivatives=(), di
         state_owners=states,
         **{"bindings": (), "starts": (), "initial": tuple(equations), "equations": tuple(equations), **more},
     )
+
+
+def built_program(program, fmi=2):
+    """The model's name has to tell hand-made programs apart: the cache does not see the program."""
+    return cached_fmu(program.model, fmi=fmi, translate=lambda _: program)

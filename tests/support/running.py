@@ -1,26 +1,18 @@
-"""FMUs to run in tests: ours, built once for each text, and those of other tools."""
+"""FMUs to run in tests: ours, those of other tools, and altered copies."""
 
-import atexit
 import os
-import shutil
 import sys
-import tempfile
 import zipfile
-from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 
-import numpy as np
 import pytest
 
-EXAMPLES = Path(__file__).parents[2] / "examples"
+from bridge.export.fmu.build import cached_fmu
+from tests.support.models import flat
+
 PROGRAM = [sys.executable, "-m", "bridge"]
 INTERFACES = [(2, "cs"), (2, "me"), (3, "cs"), (3, "me")]
-
-# Before and after the clutch locks at t = 1, and at t = 3; in closed form.
-CLUTCH_BEFORE = (7.2847845269, 1.8576077365)
-CLUTCH_AFTER = (11 / 3, 11 / 3)
-CLUTCH_END = (4.8023408420, 4.0988295790)
 
 INTEGRATOR = """
 model Integrator
@@ -80,24 +72,9 @@ end Ending;
 """
 
 
-@cache
-def _folder():
-    folder = Path(tempfile.mkdtemp(prefix="mobridge-tests-"))
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    return folder
-
-
-@cache
-def built(source, fmi=2):
-    """The FMU of a model's text, or of an example's file name."""
-    import bridge
-
-    folder = Path(tempfile.mkdtemp(dir=_folder()))
-    path = EXAMPLES / source if source.endswith(".mox") else folder / "model.mox"
-    if not path.exists():
-        path.write_text(source, encoding="utf-8")
-    bridge.load(path).to_fmu(folder / "model.fmu", fmi=fmi)
-    return folder / "model.fmu"
+def built(source, /, fmi=2, **options):
+    """The FMU of a text, or of an example's name. It lies in the cache, so change only a copy."""
+    return cached_fmu(flat(source), fmi=fmi, **options)
 
 
 def openmodelica_fmu(name):
@@ -128,9 +105,3 @@ def redescribed(source, target, *replacements):
         return name, data
 
     return repacked(source, target, change)
-
-
-def rows_at(result, time, *names):
-    """The values of `names` in each row at `time`."""
-    chosen = np.abs(result.time - time) < 1e-7
-    return np.column_stack([result[name][chosen] for name in names])

@@ -1,6 +1,6 @@
 """A stiff model with every kind of step that has a memory: loops, modes, samples, relations and warnings."""
 
-from tests.support.fmus import Instance
+from tests.support.fmi_calls import Instance
 
 SOURCE = """model Switching
   parameter Real k = 1;

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
-from tests.support.parts import PARTS
+from tests.support.parts import joined
 
 G = 9.81
 
@@ -122,12 +122,6 @@ def _freewheeling(t):
     if t < 2:
         return 5 * (1 - np.exp(-2 * t)) if t < 1 else charged * np.exp(1 - t)
     return 5 + (charged / np.e - 5) * np.exp(-2 * (t - 2))
-
-
-def assembled(declarations, joints, equations=""):
-    groups = [joint.split() for joint in joints.split(",")]
-    connects = "".join(f"connect({group[0]}, {other});\n" for group in groups for other in group[1:])
-    return f"{PARTS}\n{declarations}\nequation\n{connects}{equations}"
 
 
 SWITCHED = {
@@ -246,7 +240,7 @@ SWITCHED = {
         {"x": lambda t: np.exp(-t / 1.5), "y": lambda t: (np.exp(-t / 1.5) + 1) / 2},
     ),
     "geared": Case(
-        assembled(
+        joined(
             "Inertia motor(J = 1, w0 = 10), load(J = 8); Gear gear(ratio = 2); Ideal.Clutch clutch;",
             "motor.a clutch.flange_a, clutch.flange_b gear.a, gear.b load.a",
             "clutch.engaged = time >= 1 and time < 2;",
@@ -254,7 +248,7 @@ SWITCHED = {
         {"motor.w": lambda t: 10 if t < 1 else 10 / 3, "load.phi": lambda t: 5 / 3 * max(t - 1, 0)},
     ),
     "instances": Case(
-        assembled(
+        joined(
             "Inertia a(w0 = 12), b(J = 2), c(J = 3), d(w0 = 4), e; Ideal.Clutch ab, bc, de;",
             "a.a ab.flange_a, ab.flange_b b.a bc.flange_a, bc.flange_b c.a, d.a de.flange_a, de.flange_b e.a",
             "ab.engaged = time >= 1; bc.engaged = time >= 1; de.engaged = time >= 1.5;",
@@ -262,14 +256,14 @@ SWITCHED = {
         {"a.w": lambda t: 12 if t < 1 else 2, "c.w": lambda t: 2 * (t > 1), "e.w": lambda t: 2 * (t > 1.5)},
     ),
     "hard_stop": Case(
-        assembled(
+        joined(
             "Mass a(m = 1, v0 = 3), b(m = 2, s0 = 3); Ideal.HardStop stop(e = 0.5);",
             "a.a stop.flange_a, stop.flange_b b.a",
         ),
         {"a.v": lambda t: 3 * (t < 1), "b.s": lambda t: 3 + 1.5 * max(t - 1, 0)},
     ),
     "freewheeling": Case(
-        assembled(
+        joined(
             "Source u(V = 0, offset = 10); Resistor r(R = 1), load(R = 1); Coil coil(L = 1);"
             "Ideal.Switch s; Ideal.Diode d; Ground g;",
             "u.p r.p, r.n s.p, s.n d.n coil.p, coil.n load.p, g.p u.n d.p load.n",
@@ -278,7 +272,7 @@ SWITCHED = {
         {"coil.i": _freewheeling},
     ),
     "commutation": Case(
-        assembled(
+        joined(
             "Source u(V = 0, offset = 10); Resistor load; Coil coil;Ideal.Switch s; Ideal.Diode d; Ground g;",
             "u.p s.p, s.n d.n coil.p, coil.n load.p, g.p u.n d.p load.n",
             "s.closed = time < 1 or time >= 2;",
@@ -286,7 +280,7 @@ SWITCHED = {
         {"coil.i": lambda t: 10 * (np.exp(min(t, 1)) - 1 + np.exp(max(t, 2)) - np.exp(2)) * np.exp(-t)},
     ),
     "rectifier": Case(
-        assembled(
+        joined(
             f"Source up(w = {2 * np.pi}), down(w = {2 * np.pi}, V = -1); Ideal.Diode d1, d2;"
             "Capacitor c(C = 0.4); Resistor r(R = 2); Ground g;",
             "up.p d1.p, down.p d2.p, d1.n d2.n c.p r.p, g.p up.n down.n c.n r.n",

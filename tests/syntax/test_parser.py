@@ -9,8 +9,7 @@ from bridge.diagnostics import ModelError
 from bridge.syntax import tree
 from bridge.syntax.nesting import MAX_NESTING
 from bridge.syntax.parser import annotation_entries, parse_expression, parse_file, parse_text
-
-EXAMPLES = Path(__file__).parents[2] / "examples"
+from tests.support.models import EXAMPLES
 
 
 def bracketed(node):

@@ -16,7 +16,8 @@ from pytest import approx
 
 from bridge.export.fmu.binaries import runtime_files
 from bridge.toolchain import PLATFORMS, cross_compiler, host_platform
-from tests.support.fmus import Instance, both_versions, built, unpacked
+from tests.support.fmi_calls import Instance, both_versions, unpacked
+from tests.support.running import built
 from tests.support.stiff_switching import SOURCE
 
 HERE = Path(__file__).parent

@@ -17,7 +17,9 @@ from bridge.export.fmu.build import cached_fmu, write_fmu
 from bridge.export.fmu.embedded import MODEL_ENTRY, read_model
 from bridge.model.json_form import dumps
 from bridge.structure.translate import translate
-from tests.support.fmus import Instance, both_versions, built, flat, unpacked
+from tests.support.fmi_calls import Instance, both_versions, unpacked
+from tests.support.models import flat
+from tests.support.running import built
 
 
 def test_a_second_build_translates_nothing_and_repeats_the_warnings(tmp_path):

@@ -5,7 +5,8 @@ import pytest
 
 import bridge
 from bridge.diagnostics import ModelError
-from tests.support.fmus import Instance, all_interfaces, built, simulated
+from tests.support.fmi_calls import Instance, all_interfaces, simulated
+from tests.support.running import built
 
 SIGNALS = """parameter Real d = 1; Real x(start = 1, fixed = true), area(start = 0, fixed = true);
   Real pulse = if time > 0.3 and time < 0.301 then 1000 else 0, wave = delay(sin(3*time), d);

@@ -5,7 +5,9 @@ import pytest
 from pytest import approx
 
 from bridge.export.fmu.build import cached_fmu
-from tests.support.fmus import Instance, both_versions, built, flat
+from tests.support.fmi_calls import Instance, both_versions
+from tests.support.models import flat
+from tests.support.running import built
 
 HEAD = "input Real u(start = 0.7); Real x[4](start = {0.3, 0.9, 0.5, 0.6}, each fixed = true); output Real y;"
 LONG_SUM = " + ".join(f"sin({k}*u*x[{k % 4 + 1}])" for k in range(1, 21))

@@ -7,7 +7,8 @@ import pytest
 from fmpy.fmi1 import FMICallException
 from pytest import approx
 
-from tests.support.fmus import Instance, all_interfaces, both_versions, built, simulated
+from tests.support.fmi_calls import Instance, all_interfaces, both_versions, simulated
+from tests.support.running import built
 
 BALL = """output Real h(start = 1, fixed = true), v(start = 0, fixed = true);
     output Integer bounces(start = 0, fixed = true);

@@ -9,17 +9,16 @@ import pytest
 from pytest import approx
 
 from bridge.export.fmu.build import cached_fmu
-from tests.support.fmus import (
-    EXAMPLES,
-    INTERFACES,
+from tests.support.fmi_calls import (
+    FMPY_INTERFACES,
     Instance,
     all_interfaces,
     both_versions,
-    built,
-    flat,
     simulated,
     unpacked,
 )
+from tests.support.models import EXAMPLES, flat
+from tests.support.running import built
 
 NAMES = sorted(
     path.stem
@@ -69,7 +68,7 @@ def test_column_starts_at_rest():
 @each_example
 def test_all_interfaces_agree(name):
     times = {"stop_time": stop_time(name), "output_interval": stop_time(name) / 1000}
-    first, *others = (simulated(built(name, fmi), kind, **times) for fmi, kind in INTERFACES)
+    first, *others = (simulated(built(name, fmi), kind, **times) for fmi, kind in FMPY_INTERFACES)
     for other in others:
         for variable, values in first.items():
             assert other[variable][-1] == approx(values[-1], rel=1e-5, abs=1e-6), variable

@@ -3,7 +3,8 @@
 import pytest
 from fmpy.fmi1 import FMICallException
 
-from tests.support.fmus import Instance, both_versions, built
+from tests.support.fmi_calls import Instance, both_versions
+from tests.support.running import built
 
 FALLING = "Real x(start = 1, fixed = true); Real y(start = 1);\nequation der(x) = -1;\n"
 FAULTS = {

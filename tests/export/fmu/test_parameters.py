@@ -8,7 +8,8 @@ import pytest
 from pytest import approx
 
 from bridge.export.fmu.units import BASES, base_unit
-from tests.support.fmus import Instance, all_interfaces, both_versions, built, unpacked
+from tests.support.fmi_calls import Instance, all_interfaces, both_versions, unpacked
+from tests.support.running import built
 
 SOURCE = """type Gear = enumeration(low, high);
     parameter Integer n = 2; parameter Real k = 1, x0 = 3, offsets[n] = {10, 20}; parameter Real twice = 2*k;

@@ -5,7 +5,8 @@ import math
 import numpy as np
 import pytest
 
-from tests.support.fmus import built, simulated
+from tests.support.fmi_calls import simulated
+from tests.support.running import built
 
 
 def test_the_homotopy_chooses_the_solution_even_if_the_guess_is_another():

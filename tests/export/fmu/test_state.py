@@ -5,7 +5,8 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import pytest
 
-from tests.support.fmus import Instance, both_versions, built
+from tests.support.fmi_calls import Instance, both_versions
+from tests.support.running import built
 from tests.support.stiff_switching import SOURCE, continued, trace
 
 

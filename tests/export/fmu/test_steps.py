@@ -9,8 +9,9 @@ from bridge.model import operators as op
 from bridge.model.evaluate import evaluate_shape
 from bridge.model.variables import Variability
 from bridge.structure.program import Iterate, Need, Scope, Solve
-from tests.support.fmus import Instance, built, built_program
-from tests.support.programs import EVERY_NEED, P, assign, program
+from tests.support.fmi_calls import Instance
+from tests.support.programs import EVERY_NEED, P, assign, built_program, program
+from tests.support.running import built
 
 A, B, C = P[:3]
 DISCRETE = {"variability": Variability.DISCRETE}

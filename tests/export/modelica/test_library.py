@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from bridge.resources import MODELICA_LIB
-from tests.support.other_tools import in_bridge, in_openmodelica, in_rumoca, loaded, needs_omc
+from tests.support.models import loaded
+from tests.support.other_tools import in_bridge, in_openmodelica, in_rumoca, needs_omc
 from tests.support.written_models import assert_closed_forms
 
 LIBRARY = MODELICA_LIB / "Bridge"

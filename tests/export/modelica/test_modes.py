@@ -4,20 +4,20 @@ import numpy as np
 import pytest
 
 import bridge
+from tests.support.models import EXAMPLES, loaded
 from tests.support.other_tools import (
     RunFailed,
     in_bridge,
     in_openmodelica,
     in_rumoca,
-    loaded,
     needs_omc,
     together_in_openmodelica,
     written,
 )
-from tests.support.running import CLUTCH_AFTER, CLUTCH_BEFORE, CLUTCH_END
-from tests.support.sources import EXAMPLES
+from tests.support.parts import joined
+from tests.support.results import CLUTCH_AFTER, CLUTCH_BEFORE, CLUTCH_END
 from tests.support.written_models import assert_closed_forms
-from tests.support.written_modes import SWITCHED, assembled, clutch
+from tests.support.written_modes import SWITCHED, clutch
 
 TIMES = 3 * np.arange(1, 7) / 7
 
@@ -33,7 +33,7 @@ FAILURES = {
         "v has to jump",
     ),
     "modes without a solution": (
-        assembled(
+        joined(
             "Source u(V = 0, offset = 1); Ideal.Switch a, b; Resistor r; Ground g;",
             "u.p a.p, a.n b.p r.p, g.p u.n b.n r.n",
             "a.closed = time >= 1; b.closed = time >= 2;",
@@ -101,7 +101,7 @@ def test_the_text_grows_in_step_with_the_number_of_independent_instances():
     def length(count):
         joints = ",".join(f"a[{k}].a c[{k}].flange_a, b[{k}].a c[{k}].flange_b" for k in range(1, count + 1))
         parts = f"Inertia a[{count}], b[{count}]; Ideal.Clutch c[{count}];"
-        return len(written(assembled(parts, joints, f"c.engaged = fill(time > 1, {count});")).splitlines())
+        return len(written(joined(parts, joints, f"c.engaged = fill(time > 1, {count});")).splitlines())
 
     assert length(8) < 4 * length(2)
 

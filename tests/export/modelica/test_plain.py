@@ -9,16 +9,15 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
 import bridge
+from tests.support.models import EXAMPLES, loaded
 from tests.support.other_tools import (
     in_bridge,
     in_openmodelica,
     in_rumoca,
-    loaded,
     needs_omc,
     together_in_openmodelica,
     written,
 )
-from tests.support.sources import EXAMPLES
 from tests.support.written_models import PLAIN, assert_closed_forms
 
 

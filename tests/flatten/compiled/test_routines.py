@@ -10,7 +10,7 @@ from scipy import integrate, special
 import bridge
 from bridge.diagnostics import BridgeWarning, SimulationError, UsageError
 from bridge.model import json_form
-from tests.support.flat import solution
+from tests.support.flat_solver import solution
 
 FUNCTIONS = """
 function root input Real a; output Real x = a + 1; algorithm assert(a > 0, "not positive");

@@ -7,7 +7,7 @@ from scipy import interpolate, io
 import bridge
 from bridge.diagnostics import ModelError, SimulationError
 from bridge.model import json_form
-from tests.support.flat import solution
+from tests.support.flat_solver import solution
 
 LINEAR, AKIMA, CONSTANT, FRITSCH_BUTLAND, STEFFEN, MODIFIED_AKIMA = range(1, 7)
 HOLD, EXTEND, PERIODIC, REFUSE = range(1, 5)

@@ -13,8 +13,9 @@ from bridge.cli import main
 from bridge.diagnostics import BridgeWarning, UsageError
 from bridge.plugins.bounds import relaxation
 from bridge.plugins.bounds.analysis import bound
+from tests.support.models import EXAMPLES
 from tests.support.running import INTEGRATOR, built
-from tests.support.steady import EXAMPLES, TOLERANCES, area, bounded, covered, reactor_truth
+from tests.support.steady_states import TOLERANCES, area, bounded, covered, reactor_truth
 
 
 @pytest.fixture(scope="module")

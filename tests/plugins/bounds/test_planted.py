@@ -9,7 +9,7 @@ import pytest
 from hypothesis import HealthCheck, assume, given, settings
 from hypothesis import strategies as st
 
-from tests.support.steady import bounded, covered
+from tests.support.steady_states import bounded, covered
 
 UNARY = {
     **{

@@ -8,7 +8,8 @@ import pytest
 from bridge import load
 from bridge.diagnostics import ModelError, UsageError
 from bridge.plugins.bounds.analysis import bound
-from tests.support.steady import EXAMPLES, bounded, model_of
+from tests.support.models import EXAMPLES, loaded
+from tests.support.steady_states import bounded
 
 X = "Real x(min = -5, max = 5);"
 THERMOSTAT = """
@@ -98,7 +99,7 @@ def test_cases_of_booleans_and_enumerations():
     body = f"""type Size = enumeration(Small, Large);
       input Size size(start = Size.Small); input Boolean on; {X}
       equation der(x) = (if on then 1 else 0) + (if size == Size.Large then 2 else 0) - x;"""
-    cases = bound(model_of(body), {"on": [False, True], "size": "Small,Size.Large"}, workers=1).cases
+    cases = bound(loaded(body), {"on": [False, True], "size": "Small,Size.Large"}, workers=1).cases
     assert [np.mean(case.hull["x"]) for case in cases] == pytest.approx([0, 2, 1, 3])
 
 
@@ -143,16 +144,16 @@ def test_a_compiled_loop_is_refused_by_name():
     body = f"""function halved input Real x; output Real y; algorithm
         y := x; while y > 1 loop y := y/2; end while; end halved;
       {X} equation der(x) = halved(x);"""
-    with pytest.raises(ModelError, match=r":4:.*cannot enclose a compiled loop"):
+    with pytest.raises(ModelError, match=r":3:.*cannot enclose a compiled loop"):
         bounded(body)
 
 
 @pytest.mark.parametrize(
     ("body", "vary", "error", "message"),
     [
-        ("Real x(min = 0); equation der(x) = -x;", [], UsageError, r"(?s):2:.*for `x`.*--range x=LO:HI"),
+        ("Real x(min = 0); equation der(x) = -x;", [], UsageError, r"(?s):1:.*for `x`.*--range x=LO:HI"),
         (f"{X} Real z; equation der(x) = -x; sin(z) = x;", [], UsageError, "no range to search for `z`"),
-        (f"{X} equation der(x*time) = -x;", [], ModelError, ":2:.*`der` of an expression in `time`"),
+        (f"{X} equation der(x*time) = -x;", [], ModelError, ":1:.*`der` of an expression in `time`"),
         (f"{X} equation der(x) = 1e300*x;", [], ModelError, "beyond 1e"),
         (
             f"{X} parameter Real p(fixed = false); initial equation p = x; equation der(x) = p - x;",

@@ -8,7 +8,8 @@ import pytest
 from bridge import load
 from bridge.diagnostics import ModelError, UsageError
 from bridge.plugins.bounds.analysis import bound
-from tests.support.steady import EXAMPLES, TOLERANCES
+from tests.support.models import EXAMPLES
+from tests.support.steady_states import TOLERANCES
 
 WAYS = {
     "default": {"resolution": 0.1},

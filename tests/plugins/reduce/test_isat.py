@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import bridge
-from tests.support.sources import EXAMPLES
+from tests.support.models import EXAMPLES
 
 MEMBRANE = runpy.run_path(str(EXAMPLES / "membrane.py"))
 

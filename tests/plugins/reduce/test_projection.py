@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 import bridge
+from tests.support.models import EXAMPLES, loaded
 from tests.support.other_tools import in_rumoca
-from tests.support.sources import EXAMPLES, jump_times, load_body, rows_at
+from tests.support.results import jump_times, rows_at
 
 ROD = """
   parameter Integer n = 12;
@@ -23,8 +24,8 @@ equation
 """
 
 
-def rod(folder, declarations, equations):
-    return load_body(folder, declarations + ROD.replace("equation\n", f"equation\n{equations}\n"))
+def rod(declarations, equations):
+    return loaded(declarations + ROD.replace("equation\n", f"equation\n{equations}\n"))
 
 
 def largest_gap(full, reduced, name, **options):
@@ -40,14 +41,14 @@ def test_a_reducer_still_finds_the_hot_spot():
     assert result["T"][-1].argmax() + 1 == 9
 
 
-def test_modes_and_their_transitions_stay(tmp_path):
+def test_modes_and_their_transitions_stay():
     modes = """
       initial mode Heating  q = 1; der(timer) = 1;  end mode;
       mode Resting  q = 0; der(timer) = 0;  end mode;
       transition Heating -> Resting when y > 1 then timer = 0; end transition;
       transition Resting -> Heating when y < 0.6 then end transition;
     """
-    full = rod(tmp_path, "output Real timer(start = 0, fixed = true);", modes)
+    full = rod("output Real timer(start = 0, fixed = true);", modes)
     reduction = bridge.reduce(full, order=7)
     assert "timer" in str(reduction)
     before, after = (jump_times(each.simulate(), "activeMode") for each in (full, reduction.model))
@@ -55,9 +56,8 @@ def test_modes_and_their_transitions_stay(tmp_path):
     assert after == pytest.approx(before, abs=0.01)
 
 
-def test_when_clauses_stay(tmp_path):
+def test_when_clauses_stay():
     full = rod(
-        tmp_path,
         "discrete Real u(start = 1, fixed = true);",
         "q = u; when sample(1, 1) then u = 1.5 - y; end when;",
     )
@@ -74,9 +74,8 @@ def test_a_model_whose_states_all_jump_is_refused_with_the_reason(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
-def test_constraints_aliases_and_loops_are_projected(tmp_path):
-    full = load_body(
-        tmp_path,
+def test_constraints_aliases_and_loops_are_projected():
+    full = loaded(
         """
           parameter Integer n = 16;
           input Real u(start = 1);
@@ -102,11 +101,11 @@ def test_constraints_aliases_and_loops_are_projected(tmp_path):
     )
 
 
-def test_a_start_that_depends_on_an_input_still_does(tmp_path):
+def test_a_start_that_depends_on_an_input_still_does():
     body = ROD.replace("(each start = 0, each fixed = true)", "").replace(
         "Real q;", "input Real q(start = 1);"
     )
-    full = load_body(tmp_path, body.replace("equation\n", "initial equation T = fill(2*q, n);\nequation\n"))
+    full = loaded(body.replace("equation\n", "initial equation T = fill(2*q, n);\nequation\n"))
     tables = [{"time": [0], "q": [q]} for q in (1, 1.4)]
     reduction = bridge.reduce(full, order=5, inputs=tables)
     assert reduction.model.simulate(set={"q": 1.2})["y"][0] == pytest.approx(2.4, abs=0.02)
@@ -140,8 +139,7 @@ def test_the_order_adapts_up_and_down():
 
 def test_an_unstable_projection_of_a_stable_model_is_not_written(tmp_path):
     """Both eigenvalues are -1, but the matrix is far from normal, and its Galerkin projection grows."""
-    full = load_body(
-        tmp_path,
+    full = loaded(
         """
           output Real x[2](start = {-7.4, -2.9}, each fixed = true);
         equation

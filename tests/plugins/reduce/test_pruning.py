@@ -4,7 +4,7 @@ import pytest
 import bridge
 from bridge.plugins.reduce.pruning import pruned
 from bridge.structure.translate import translate
-from tests.support.sources import EXAMPLES, load_body
+from tests.support.models import EXAMPLES, loaded
 
 
 def kept_names(model):
@@ -32,13 +32,12 @@ STATES = "Real a(start = 1), b(start = 2); output Real y = a; equation der(a) = 
         ("Real c, v;", "c = 2*a; v = der(c);", ""),
     ],
 )
-def test_what_the_outputs_need_is_kept_and_no_more(tmp_path, declarations, equations, kept):
-    assert kept_names(load_body(tmp_path, declarations + STATES + equations)) == {"a", "y", *kept.split()}
+def test_what_the_outputs_need_is_kept_and_no_more(declarations, equations, kept):
+    assert kept_names(loaded(declarations + STATES + equations)) == {"a", "y", *kept.split()}
 
 
-def test_part_of_an_array_keeps_its_names_starts_and_parameters(tmp_path):
-    full = load_body(
-        tmp_path,
+def test_part_of_an_array_keeps_its_names_starts_and_parameters():
+    full = loaded(
         """
           parameter Real first = 1;
           Real x[6](start = {first*i for i in 1:6}, each fixed = true);

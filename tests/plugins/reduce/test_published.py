@@ -9,7 +9,8 @@ from scipy import linalg
 
 import bridge
 from bridge.cli.plugins import plugin_command
-from tests.support.sources import EXAMPLES, rows_at
+from tests.support.models import EXAMPLES
+from tests.support.results import rows_at
 
 SLAB = EXAMPLES / "slab.mox"
 REFLUX = EXAMPLES / "column_reflux.csv"

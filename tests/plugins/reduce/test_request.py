@@ -1,7 +1,7 @@
 import pytest
 
 import bridge
-from tests.support.sources import EXAMPLES, load_body
+from tests.support.models import EXAMPLES, loaded
 
 
 @pytest.mark.parametrize(
@@ -26,9 +26,9 @@ def test_a_wrong_call_is_refused(options, message):
         bridge.reduce(bridge.load(EXAMPLES / "slab.mox"), **options)
 
 
-def test_a_model_without_outputs_asks_for_them(tmp_path):
+def test_a_model_without_outputs_asks_for_them():
     with pytest.raises(bridge.UsageError, match="--output"):
-        bridge.reduce(load_body(tmp_path, "Real x; equation der(x) = 1;"))
+        bridge.reduce(loaded("Real x; equation der(x) = 1;"))
 
 
 def test_training_at_rest_is_refused():
@@ -37,9 +37,7 @@ def test_training_at_rest_is_refused():
         bridge.reduce(bridge.load(EXAMPLES / "slab.mox"), order=2, inputs=resting)
 
 
-def test_a_failing_training_run_is_named(tmp_path):
-    model = load_body(
-        tmp_path, 'input Real u(start = 1); output Real y = u; equation assert(u < 1.05, "high");'
-    )
+def test_a_failing_training_run_is_named():
+    model = loaded('input Real u(start = 1); output Real y = u; equation assert(u < 1.05, "high");')
     with pytest.raises(bridge.SimulationError, match="the run of steps on u"):
         bridge.reduce(model)

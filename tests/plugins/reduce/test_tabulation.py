@@ -5,8 +5,8 @@ import pytest
 from scipy.optimize import brentq
 
 import bridge
-from tests.support.fmus import Instance
-from tests.support.sources import EXAMPLES, load_body
+from tests.support.fmi_calls import Instance
+from tests.support.models import EXAMPLES, loaded
 
 TOLERANCE = 1e-3
 CURVES = """
@@ -22,7 +22,7 @@ equation
 
 
 def tabulated(folder, **options):
-    model = load_body(folder, CURVES)
+    model = loaded(CURVES)
     return bridge.reduce(model, folder / "r.fmu", tabulate=TOLERANCE, **options)
 
 

@@ -12,15 +12,9 @@ import bridge
 from bridge.cosim.run import cosimulate
 from bridge.diagnostics import BridgeError, ModelError, ToolError, UsageError
 from bridge.simulate.engines.omc import find_omc, run_script
-from tests.support.running import (
-    CLUTCH_AFTER,
-    CLUTCH_BEFORE,
-    CLUTCH_END,
-    EXAMPLES,
-    INTEGRATOR,
-    built,
-    rows_at,
-)
+from tests.support.models import EXAMPLES
+from tests.support.results import CLUTCH_AFTER, CLUTCH_BEFORE, CLUTCH_END, values_at
+from tests.support.running import INTEGRATOR, built
 
 needs_omc = pytest.mark.skipif(
     not (shutil.which("omc") or os.environ.get("OPENMODELICAHOME")), reason="needs omc on the PATH"
@@ -34,8 +28,10 @@ engines = pytest.mark.parametrize(
 @engines
 def test_the_clutch(engine):
     result = bridge.load(EXAMPLES / "clutch.mox").simulate(engine=engine, tolerance=1e-9, interval=0.3)
-    assert rows_at(result, 1, "w1", "w2") == pytest.approx(np.array([CLUTCH_BEFORE, CLUTCH_AFTER]), rel=1e-6)
-    assert rows_at(result, 3, "w1", "w2") == pytest.approx(np.array([CLUTCH_END]), rel=1e-6)
+    assert values_at(result, 1, "w1", "w2") == pytest.approx(
+        np.array([CLUTCH_BEFORE, CLUTCH_AFTER]), rel=1e-6
+    )
+    assert values_at(result, 3, "w1", "w2") == pytest.approx(np.array([CLUTCH_END]), rel=1e-6)
 
 
 @engines
@@ -121,15 +117,15 @@ def test_a_standard_library_controller_drives_our_clutch(tmp_path):
         if "Failed to load package Modelica" not in str(error):
             raise
         pytest.skip("needs the Modelica Standard Library where omc finds it")
-    assert rows_at(result, 1, "plant.w1", "controller.tau") == pytest.approx(
-        rows_at(expected, 1, "w1", "tau1"), abs=1e-3
+    assert values_at(result, 1, "plant.w1", "controller.tau") == pytest.approx(
+        values_at(expected, 1, "w1", "tau1"), abs=1e-3
     )
     assert result["plant.w2"][-1] == pytest.approx(expected["w2"][-1], abs=1e-3)
 
 
 @needs_omc
 def test_openmodelica_reads_our_mat_file(tmp_path):
-    bridge.load(built("clutch.mox")).simulate(file=tmp_path / "out.mat", tolerance=1e-9)
+    bridge.load(built("clutch")).simulate(file=tmp_path / "out.mat", tolerance=1e-9)
     commands = ['w := val(w2, 3, "out.mat")', 'writeFile("w.txt", String(w, significantDigits=12))']
     assert run_script(find_omc(), tmp_path, commands) == ""
     assert float((tmp_path / "w.txt").read_text()) == pytest.approx(CLUTCH_END[1], rel=1e-6)

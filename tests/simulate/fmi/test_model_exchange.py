@@ -10,7 +10,8 @@ from bridge.simulate.fmi.jacobian import DirectionalJacobian, find_pattern
 from bridge.simulate.fmi.unpacked import UnpackedFmu
 from bridge.simulate.run import simulate_fmu
 from bridge.simulate.settings import resolve_settings
-from tests.support.running import built, rows_at
+from tests.support.results import values_at
+from tests.support.running import built
 
 # Stiff, with a band that is wider below than above.
 CHAIN = """
@@ -29,7 +30,7 @@ end Chain;
 
 @pytest.mark.parametrize("fmi", [2, 3])
 def test_the_jacobian_from_directional_derivatives_equals_differences(fmi):
-    with UnpackedFmu(built("fixed_bed.mox", fmi)) as fmu:
+    with UnpackedFmu(built("fixed_bed", fmi)) as fmu:
         pattern, experiment = find_pattern(fmu.description, "bed"), plan_experiment({})
         size = pattern.size
         with initializing(fmu, "me", "bed", resolve_settings(fmu, None), experiment) as instance:
@@ -77,6 +78,6 @@ def test_state_events_are_located_and_samples_counted():
     end Ball;
     """
     result = simulate_fmu(built(text), interface="me", stop=2.2, interval=2.2, tolerance=1e-10)
-    assert rows_at(result, 1, "v").ravel()[:2] == pytest.approx([-2, 1], rel=1e-6)
-    assert rows_at(result, 2, "v").ravel()[:2] == pytest.approx([-1, 0.5], rel=1e-6)
+    assert values_at(result, 1, "v").ravel()[:2] == pytest.approx([-2, 1], rel=1e-6)
+    assert values_at(result, 2, "v").ravel()[:2] == pytest.approx([-1, 0.5], rel=1e-6)
     assert result["ticks"][-1] == 11

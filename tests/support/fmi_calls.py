@@ -1,4 +1,4 @@
-"""Building FMUs from text, and driving them call by call in the same way for FMI 2 and FMI 3."""
+"""Driving FMUs through FMPy alone, call by call in the same way for FMI 2 and FMI 3."""
 
 import ctypes
 import re
@@ -12,37 +12,10 @@ import pytest
 from fmpy import fmi2
 from fmpy.fmi1 import FMICallException
 
-from bridge.export.fmu.build import cached_fmu
-
-EXAMPLES = Path(__file__).parents[2] / "examples"
-INTERFACES = [(fmi, kind) for fmi in (2, 3) for kind in ("CoSimulation", "ModelExchange")]
+FMPY_INTERFACES = [(fmi, kind) for fmi in (2, 3) for kind in ("CoSimulation", "ModelExchange")]
 
 both_versions = pytest.mark.parametrize("fmi", [2, 3])
-all_interfaces = pytest.mark.parametrize(("fmi", "kind"), INTERFACES)
-
-
-@cache
-def flat(source, **overrides):
-    """The model of an example's name, of a class, or of the inside of a class."""
-    from bridge.flatten import flatten_source
-
-    if re.fullmatch(r"\w+", source):
-        return flatten_source(EXAMPLES / f"{source}.mox", overrides=overrides)
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "m.mox")
-        path.write_text(
-            source if source.startswith("model") else f"model M {source}\nend M;", encoding="utf-8"
-        )
-        return flatten_source(path, overrides=overrides)
-
-
-def built(source, /, fmi=2, **options):
-    return cached_fmu(flat(source), fmi=fmi, **options)
-
-
-def built_program(program, fmi=2):
-    """The model's name has to tell hand-made programs apart: the cache does not see the program."""
-    return cached_fmu(program.model, fmi=fmi, translate=lambda _: program)
+all_interfaces = pytest.mark.parametrize(("fmi", "kind"), FMPY_INTERFACES)
 
 
 @cache

@@ -1,30 +1,20 @@
 """Models for the tests of `bound`, and the reactor's true steady states."""
 
-import tempfile
 import warnings
-from pathlib import Path
 
 import numpy as np
 
-from bridge import load
 from bridge.plugins.bounds.analysis import bound
+from tests.support.models import loaded
 
-EXAMPLES = Path(__file__).parents[2] / "examples"
 TOLERANCES = {"Tf": (295, 301), "Cp": "5%", "cAf": "5%", "kInf": "5%", "dH": "5%"}
-
-
-def model_of(body):
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "M.mox")
-        path.write_text(f"model M\n{body}\nend M;\n")
-        return load(path)
 
 
 def bounded(body, *vary, **options):
     """The only case, on one core and without warnings."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        (case,) = bound(model_of(body), vary, workers=1, **options).cases
+        (case,) = bound(loaded(body), vary, workers=1, **options).cases
     return case
 
 
