@@ -77,6 +77,34 @@ def test_derivatives_and_matrices_as_sympy_writes_them(m):
     assert m.build().simulate(tolerance=1e-9)["y"][-1, :, 0] == approx([np.exp(-1) - 3, 3])
 
 
+def test_sympy_differentiates_any_expression_in_time(m):
+    t, gain = m.time, m.parameter("gain", 3)
+    x, y = m.variable("x", sp.sin(t)), m.variable("y", t**2)
+    rates = [(gain * x * y).diff(t), sp.diff(t * y, t, 2), sp.Derivative(sp.exp(x), t).doit()]
+    m.variable("rates", [*rates, *sp.Matrix([x + y, gain]).diff(t), (x * y).diff(x)])
+    sin, cos = np.sin(2), np.cos(2)
+    expected = [3 * (4 * cos + 4 * sin), 12, np.exp(sin) * cos, cos + 4, 0, 4]
+    assert m.build().simulate(stop=2)["rates"][-1] == approx(expected)
+
+
+def test_lagranges_equation_of_an_oscillator(m):
+    x, v = m.variable("x", start=1, fixed=True), m.variable("v", start=0, fixed=True)
+    lagrangian = x.diff(m.time) ** 2 / 2 - 2 * x**2
+    m.equation(lagrangian.diff(x.diff(m.time)).diff(m.time), lagrangian.diff(x))
+    m.equation(v, m.der(x))
+    assert m.build().simulate(tolerance=1e-9)["x"][-1] == approx(np.cos(2))
+
+
+def test_symbols_can_be_looked_up_and_other_sympy_code_is_unaffected(m):
+    x, y, plain = m.variable("x"), m.variable("y"), sp.Symbol("plain")
+    assert [x, y, x + y].index(y + x) == 2
+    assert y not in [x]
+    assert {x: 1, y: 2}[y] == 2
+    assert sp.solve(2 * x - y, x) == [y / 2]
+    assert plain + 1 != 2
+    assert plain + 1
+
+
 def test_events(m):
     h = m.variable("h", shape=2, start=[5, 20], fixed=True)
     v = m.variable("v", shape=2, start=0, fixed=True)
@@ -182,8 +210,19 @@ def in_when(m, action):
 
 
 MISTAKES = {
-    "Python's False": lambda m, x, b: m.equation(m.der(x) == -x),
-    "Python's True": lambda m, x, b: m.when(2 * x != 1),
+    "Python's True": lambda m, x, b: m.when(x == x),
+    r"decide at once that Der\(x\) is not -x": lambda m, x, b: m.equation(m.der(x) == -x),
+    r"decide at once that 2\*x is not 1": lambda m, x, b: m.when(2 * x != 1),
+    r"decide at once that x \+ 1 is not 2": lambda m, x, b: sp.Piecewise((1, x + 1 == 2), (0, True)),
+    r"decide at once that floor\(time\) is not 3": lambda m, x, b: (x > 0) | (sp.floor(m.time) == 3),
+    "decide at once that x is not b": lambda m, x, b: sp.Piecewise((1, x == b), (0, True)),
+    r"decide at once that Mod\(x, 2\) is not 0": lambda m, x, b: np.where(np.array([x % 2]) == 0, 1, 2),
+    "decide at once that x is not 4": lambda m, x, b: x in (4, 5),
+    "cannot wait for the value of ~b": lambda m, x, b: sp.Piecewise((1, ~b and x > 0), (0, True)),
+    "cannot wait for the value of b &": lambda m, x, b: not (b & (x > 0)),
+    "cannot wait for the value of x - 1": lambda m, x, b: 1 if x - 1 else 0,
+    "not the model's time": lambda m, x, b: x.diff(sp.Symbol("t")),
+    "must be one in time": lambda m, x, b: m.equation(x, m.vmax([x, 1]).diff(m.time)),
     "decide at once that x is not 1": lambda m, x, b: sp.Piecewise((1, x == 1), (0, True)),
     "decide at once that x is not 2": lambda m, x, b: x != 2,
     "cannot wait for the value of b": lambda m, x, b: b and x > 0,

@@ -7,9 +7,9 @@ from bridge.flatten.faults import suggestion
 from bridge.flatten.instances import OUTSIDE_THE_MODEL, Class, Instance, Member, Scope, check_depth
 from bridge.flatten.limits import MAX_BASE_CLASSES, unsupported
 from bridge.flatten.modifiers import NONE, Binding, Declaration, Modifier, declared, merged, modifier_of
+from bridge.model.equations import ACTIVE_MODE
 from bridge.syntax import tree
 
-ACTIVE_MODE = "activeMode"
 _MODE_TYPE = "<modes>"
 
 

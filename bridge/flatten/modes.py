@@ -6,13 +6,12 @@ from bridge.diagnostics import listed, warn
 from bridge.flatten import terms
 from bridge.flatten.builtins.timing import previous
 from bridge.flatten.equations import Equations
-from bridge.flatten.expansion import ACTIVE_MODE
 from bridge.flatten.faults import suggestion
 from bridge.flatten.flat import Flat, Item, equated
 from bridge.flatten.frames import Check, Frame
 from bridge.flatten.instances import Instance, Scope
 from bridge.flatten.writer import Writer
-from bridge.model.equations import Mode, ModeSet, Transition
+from bridge.model.equations import ACTIVE_MODE, Mode, ModeSet, Transition
 from bridge.model.variables import Variability
 from bridge.syntax import tree
 

@@ -6,6 +6,8 @@ from enum import StrEnum
 from bridge.diagnostics import Position
 from bridge.model.formula import Formula
 
+ACTIVE_MODE = "activeMode"
+
 
 @dataclass(frozen=True, slots=True)
 class Loop:

@@ -13,17 +13,17 @@ import sympy
 
 from bridge.diagnostics import ModelError, listed
 from bridge.model import operators as op
+from bridge.model.builder.comparisons import guard_comparisons
 from bridge.model.builder.declarations import Attributes, Declarations
 from bridge.model.builder.drafts import Body, Kind, Rows
 from bridge.model.builder.reading import as_array, expression, require_alike
 from bridge.model.builder.symbols import caller, mistake
 from bridge.model.builder.terms import SLOT, Term, applied, formula_of
 from bridge.model.builder.vocabulary import Vocabulary
-from bridge.model.equations import Level, Mode, ModeSet, Origin, Transition
+from bridge.model.equations import ACTIVE_MODE, Level, Mode, ModeSet, Origin, Transition
 from bridge.model.model import Experiment, Model
 from bridge.model.variables import Causality, Enumeration, Type, Variability, Variable
 
-_ACTIVE_MODE = "activeMode"
 _TOP, _MODE, _WHEN, _TRANSITION = "the top of the model", "a mode", "a `when`", "a transition"
 
 Block = AbstractContextManager[None]
@@ -33,6 +33,7 @@ class Builder(Vocabulary):
     """See `bridge.ModelBuilder`."""
 
     def __init__(self, name: str, description: str, reserved: Collection[str]) -> None:
+        guard_comparisons()
         self._declarations = Declarations(reserved)
         self._reader = self._declarations.reader
         self._heading = Model(
@@ -66,7 +67,7 @@ class Builder(Vocabulary):
         """The variable `activeMode`: 1 in the mode that is written first, 2 in the second..."""
         return self._declarations.add(
             Variable(
-                _ACTIVE_MODE, 0, (), Type.ENUMERATION, Variability.DISCRETE, fixed=True, position=caller()
+                ACTIVE_MODE, 0, (), Type.ENUMERATION, Variability.DISCRETE, fixed=True, position=caller()
             )
         )
 
@@ -212,7 +213,7 @@ class Builder(Vocabulary):
         )
 
     def _finished(self, variable: Variable, assigned: set[int]) -> Variable:
-        if self._initial_mode and variable.name == _ACTIVE_MODE:
+        if self._initial_mode and variable.name == ACTIVE_MODE:
             names = tuple(self._modes)
             start = np.array([names.index(self._initial_mode) + 1.0])
             enumeration = Enumeration(f"{self._heading.name}.Mode", names)

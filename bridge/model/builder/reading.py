@@ -12,7 +12,7 @@ import sympy
 from numpy.typing import NDArray
 
 from bridge.model import operators as op
-from bridge.model.builder.symbols import Element, mistake
+from bridge.model.builder.symbols import TIME, Element, mistake, shown
 from bridge.model.builder.terms import SLOT, Term, applied, literal, number, reduced
 from bridge.model.operators import Expr
 from bridge.model.symbolic import CONNECTIVES, FUNCTIONS, RELATIONS
@@ -128,14 +128,14 @@ class Reader:
         for node, term in zip(nodes, terms, strict=True):
             if term.type == BOOLEAN:
                 remedy = "Write sympy.Piecewise((1, condition), (0, True))."
-                raise mistake(f"{_shown(node)} is Boolean, but a number is needed", remedy)
+                raise mistake(f"{shown(node)} is Boolean, but a number is needed", remedy)
         return terms
 
     def _booleans(self, nodes: Sequence[Expr]) -> list[Term]:
         terms = [self._read(node) for node in nodes]
         for node, term in zip(nodes, terms, strict=True):
             if term.type != BOOLEAN:
-                raise mistake(f"{_shown(node)} is a number, but a condition is needed", "Compare it: x > 0.")
+                raise mistake(f"{shown(node)} is a number, but a condition is needed", "Compare it: x > 0.")
         return terms
 
     def _arithmetic(self, node: Expr) -> Term:
@@ -178,10 +178,10 @@ class Reader:
         if left.type == BOOLEAN and node.rhs is op.ZERO:
             # This is how `Vocabulary` makes a SymPy condition of an operator.
             return left if isinstance(node, sympy.Ne) else applied(op.Not, BOOLEAN, left)
-        require_alike([left, right], f"the sides of {_shown(node)}")
+        require_alike([left, right], f"the sides of {shown(node)}")
         if any(each.type == REAL and each.level == Variability.CONTINUOUS for each in (left, right)):
             raise mistake(
-                f"{_shown(node)} tests a continuous value for equality, which a solver would step past",
+                f"{shown(node)} tests a continuous value for equality, which a solver would step past",
                 "Use <, <=, > or >=.",
             )
         return applied(_RELATIONS[type(node)], BOOLEAN, left, right)
@@ -203,8 +203,10 @@ class Reader:
     def _timing(self, node: Expr) -> Term | None:
         head = type(node)
         if head is sympy.Derivative:
-            if any(symbol != op.TIME for symbol in node.variables):
-                raise mistake("a Derivative must be one in time", "Call its `doit()` first.")
+            if any(symbol != TIME for symbol in node.variables):
+                raise mistake(
+                    "a Derivative must be one in time", "Write `der(...)`, or call its `doit()` first."
+                )
             return self._read(reduce(lambda inner, _: op.Der(inner), node.variables, node.expr))
         if head is op.Der:
             if (
@@ -237,16 +239,11 @@ def _widest(terms: Sequence[Term]) -> Type:
     return REAL if any(each.type == REAL for each in terms) else terms[0].type
 
 
-def _shown(node: Expr) -> str:
-    text = str(node)
-    return text if len(text) <= 60 else f"{text[:57]}..."
-
-
 def _atom(node: Expr) -> Term:
     if node.is_Rational:
         return number(Fraction(node.p, node.q))
-    if node == op.TIME:
-        return Term(node, (), REAL, Variability.CONTINUOUS)
+    if node == TIME:
+        return Term(op.TIME, (), REAL, Variability.CONTINUOUS)
     if node in (sympy.true, sympy.false):
         return literal(sympy.Integer(int(bool(node))), BOOLEAN)
     if node.is_Symbol:

@@ -8,20 +8,19 @@ from typing import Any
 import sympy
 
 from bridge.diagnostics import ModelError, Position
-from bridge.model import operators as op
 from bridge.model.operators import Expr
-from bridge.model.variables import Variable
+from bridge.model.variables import Variability, Variable
 
 _LIBRARIES = ("bridge", "sympy", "numpy", "contextlib", "functools")
 
 
-def _is_users(frame: FrameType) -> bool:
+def is_users(frame: FrameType) -> bool:
     return frame.f_globals.get("__name__", "").partition(".")[0] not in _LIBRARIES
 
 
 def caller() -> Position:
     frame = sys._getframe(1)
-    while frame.f_back and not _is_users(frame):
+    while frame.f_back and not is_users(frame):
         frame = frame.f_back
     file, line = frame.f_code.co_filename, frame.f_lineno
     return Position(file, line, 0, linecache.getline(file, line).rstrip())
@@ -31,7 +30,21 @@ def mistake(message: str, *notes: str) -> ModelError:
     return ModelError(message, caller(), *notes)
 
 
-class Element(sympy.Symbol):  # type: ignore[misc]
+def shown(node: object) -> str:
+    text = str(node)
+    return text if len(text) <= 60 else f"{text[:57]}..."
+
+
+class ModelSymbol(sympy.Symbol):  # type: ignore[misc]
+    """A symbol whose value only the run can tell."""
+
+    __slots__ = ()
+
+
+TIME: Expr = ModelSymbol("time", real=True)
+
+
+class Element(ModelSymbol):
     """One scalar of a variable.
 
     SymPy sorts terms by `_hashable_content`. By slot, the passes of a loop all get the same order.
@@ -51,38 +64,21 @@ class Element(sympy.Symbol):  # type: ignore[misc]
     def _hashable_content(self) -> tuple[int, int]:
         return self.owner, self.slot
 
-    def __hash__(self) -> int:
-        return hash((self.owner, self.slot))
+    @property
+    def free_symbols(self) -> set[Expr]:
+        """SymPy takes the derivative by any other symbol to be 0."""
+        return {self, TIME} if self.variable.variability == Variability.CONTINUOUS else {self}
 
-    # SymPy needs the usual answers to `==`, `!=` and `if`. The user would get a wrong model from them.
-    def __eq__(self, other: object) -> bool:
-        if isinstance(other, Element):
-            return self.slot == other.slot and self.owner == other.owner
-        if isinstance(other, int | float) and _is_users(sys._getframe(1)):
-            raise _compared(self, other)
-        return False
+    def _eval_derivative(self, symbol: Expr) -> Expr:
+        return self._eval_derivative_n_times(symbol, 1)
 
-    def __ne__(self, other: object) -> bool:
-        if isinstance(other, int | float) and _is_users(sys._getframe(1)):
-            raise _compared(self, other)
-        return not self == other
-
-    def __bool__(self) -> bool:
-        if _is_users(sys._getframe(1)):
-            raise mistake(
-                f"Python's `if`, `and`, `or` and `not` cannot wait for the value of {self.name}",
-                "Write sympy.Piecewise, `&`, `|` and `~`.",
-            )
-        return True
+    def _eval_derivative_n_times(self, symbol: Expr, order: Expr) -> Expr:
+        if symbol == TIME and TIME in self.free_symbols:
+            return sympy.Derivative(self, (TIME, order))
+        return super()._eval_derivative_n_times(symbol, order)
 
     def diff(self, *symbols: Any, **options: Any) -> Expr:
-        """To SymPy a symbol is constant in time."""
-        derivative = sympy.Derivative(self, *symbols)
-        return derivative if op.TIME in derivative.variables else super().diff(*symbols, **options)
-
-
-def _compared(element: Element, number: float) -> ModelError:
-    return mistake(
-        f"Python's `==` and `!=` decide at once that {element.name} is not {number}",
-        f"Write sympy.Eq({element.name}, {number}) or sympy.Ne({element.name}, {number}).",
-    )
+        for symbol in sympy.flatten(symbols):
+            if not isinstance(symbol, ModelSymbol) and str(symbol) in ("t", "time"):
+                raise mistake(f"the symbol {symbol} is not the model's time", "Use the builder's `time`.")
+        return super().diff(*symbols, **options)

@@ -8,13 +8,13 @@ import sympy
 
 from bridge.model import operators as op
 from bridge.model.builder.reading import as_array, expression
-from bridge.model.builder.symbols import Element, mistake
+from bridge.model.builder.symbols import TIME, Element, mistake
 from bridge.model.operators import Expr
 from bridge.model.variables import Type
 
 
 class Vocabulary:
-    time: Expr = op.TIME
+    time: Expr = TIME
 
     @staticmethod
     def der(value: Any) -> Any:
