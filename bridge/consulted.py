@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -44,7 +45,9 @@ def remembering(answers: Answers) -> Iterator[None]:
 
 def still_holds(question: str, path: str, answer: str) -> bool:
     try:
-        return _digest(_QUESTIONS[question](path)) == answer
+        # Whoever noted the answer has noted its warnings too.
+        with warnings.catch_warnings(action="ignore"):
+            return _digest(_QUESTIONS[question](path)) == answer
     except (OSError, UsageError):
         return False
 

@@ -84,3 +84,11 @@ def test_the_front_end_asks_the_file_system_nothing_unnoted():
     files = [*package.glob("flatten/**/*.py"), *package.glob("syntax/*.py")]
     assert len(files) > 20
     assert [file.name for file in files if direct.search(file.read_text("utf-8"))] == []
+
+
+def test_a_doubtful_code_page_is_mentioned_once_in_each_run():
+    Path("User.mo").write_bytes(f"{USER} // Температура".encode("cp1251"))
+    for is_flattened in (True, False):
+        with pytest.warns(BridgeWarning, match="Windows-1252") as caught:
+            assert run() == (1, is_flattened)
+        assert len(caught) == 1

@@ -4,6 +4,7 @@ import math
 import os
 import re
 import tomllib
+import unicodedata
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,8 @@ _SYSTEM_KEYS = ("version", *_TIMES, "extrapolate", "libraries", "components", "c
 _COMPONENT_KEYS = ("source", "model", "set", "engine", "interface")
 _CONNECTION_KEYS = ("from", "factor", "offset", "convert_units")
 _KINDS = {bool: "true or false", str: "text in quotes", list: "a list", Mapping: "a table"}
+# What text from a web page or a word processor has for spaces, quotes and minus signs.
+_TYPOGRAPHY = re.compile(r"[\xa0\u2000-\u200b\u202f\u3000\ufeff“”„‘’–−]")
 
 
 def read_system_file(path: PathLike) -> System:
@@ -34,6 +37,8 @@ def read_system_file(path: PathLike) -> System:
             position = Position(str(path), int(place[1]), int(place[2]), text.split("\n")[int(place[1]) - 1])
         if "\\" in position.text:
             notes.append("Write paths with forward slashes.")
+        if pasted := _TYPOGRAPHY.search(position.text):
+            notes.append(f"The line has a {unicodedata.name(pasted[0]).lower()}. Type the plain character.")
         if "overwrite" in str(error):
             notes.append("Each name may be given once, and an input has one source.")
         reason = str(error).replace(place[0], "") if place else error

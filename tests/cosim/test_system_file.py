@@ -79,6 +79,8 @@ MORE = (
         ("stop = 1", 'stop = "1"', ":2: error: `stop` must be a finite number"),
         ("stop = 1", "stop = 1,5", ":2:9: error: this is not valid TOML"),
         ("stop = 1", "version = 2", "newer mobridge"),
+        ("stop = 1", "stop =\xa01", "The line has a no-break space"),
+        ('"a.y"', "“a.y”", "The line has a left double quotation mark"),
         ("set =", "sett =", ":6: error: unknown key `sett`"),
         ('"parts/gain.fmu"', '"none.fmu"', "component `b`: cannot read .*none.fmu"),
         ('"a.y"', '"c.y"', ":10: error: `c.y` names no component"),
