@@ -5,6 +5,7 @@ import click
 from bridge.cli.options import check_targets, run_options, setting_options
 from bridge.cli.running import deliver
 from bridge.cli.terminal import output_guarded, progress_bar
+from bridge.files import restored_on_failure
 
 
 @click.command("cosim")
@@ -33,6 +34,7 @@ def command(system: str, plot: str | None, **options: Any) -> None:
     from bridge.cosim.run import cosimulate
 
     check_targets([system, options["inputs"]], options["file"], plot)
-    with output_guarded(), progress_bar("Co-simulating") as progress:
-        result = cosimulate(system, **options, progress=progress)
-    deliver(result, options["file"], plot)
+    with restored_on_failure(options["file"]):
+        with output_guarded(), progress_bar("Co-simulating") as progress:
+            result = cosimulate(system, **options, progress=progress)
+        deliver(result, options["file"], plot)

@@ -9,6 +9,7 @@ import click
 from bridge.cli.options import check_targets, json_option, load_source, plot_option, source_options
 from bridge.cli.terminal import output_guarded, print_report, progress_bar
 from bridge.diagnostics import BridgeError, ToolError
+from bridge.files import restored_on_failure
 from bridge.plugin import Option, Plugin, find_plugin
 from bridge.stack import guarded
 
@@ -63,16 +64,17 @@ def _run(name: str, plugin: Plugin, /, as_json: bool, plot: str | None = None, *
         function = guarded(plugin.load())
     except (ImportError, AttributeError) as error:
         raise ToolError(f"the plugin's function {plugin.function} does not load: {error}") from error
-    with output_guarded(), progress_bar(name.capitalize()) as progress:
-        model = load_source(options)
-        given = {
-            option.keyword: option.type(value) if option.choices and not option.repeatable else value
-            for option in plugin.options
-            if (value := options[option.keyword]) is not None and not (option.repeatable and not value)
-        }
-        if "progress" in inspect.signature(function).parameters:
-            given["progress"] = progress
-        report = function(model, **given)
-    if plot is not None:
-        report.plot(plot)  # type: ignore[attr-defined]
+    given = {
+        option.keyword: option.type(value) if option.choices and not option.repeatable else value
+        for option in plugin.options
+        if (value := options[option.keyword]) is not None and not (option.repeatable and not value)
+    }
+    # Any text may name a file that the plugin writes.
+    with restored_on_failure(*(value for value in given.values() if isinstance(value, str))):
+        with output_guarded(), progress_bar(name.capitalize()) as progress:
+            if "progress" in inspect.signature(function).parameters:
+                given["progress"] = progress
+            report = function(load_source(options), **given)
+        if plot is not None:
+            report.plot(plot)  # type: ignore[attr-defined]
     print_report(report, as_json, report.ok)

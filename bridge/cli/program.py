@@ -1,6 +1,7 @@
 """The `mobridge` program: its commands, its exit statuses and how it fails."""
 
 import atexit
+import errno
 import gc
 import importlib
 import json
@@ -23,6 +24,7 @@ from bridge.simulate.interrupts import merge_repeats
 BUILT_IN = ("convert", "simulate", "cosim", "sweep", "info")
 
 INTERRUPTED, PIPE_CLOSED = 130, 141
+_NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 class _Commands(click.Group):
@@ -68,6 +70,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         click.echo("interrupted", err=True)
         return INTERRUPTED
     except OSError as error:
+        if _is_debugging() and not isinstance(error, BrokenPipeError):
+            raise
         # Python would try to flush again when it exits, and print a traceback.
         with suppress(OSError):
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -105,13 +109,22 @@ def _run(arguments: list[str]) -> int:
     return status
 
 
+def _is_debugging() -> bool:
+    return bool(os.environ.get("MOBRIDGE_DEBUG"))
+
+
 def _explain(error: Exception) -> tuple[int, str]:
-    if os.environ.get("MOBRIDGE_DEBUG"):
+    if _is_debugging():
         raise error
     if isinstance(error, BridgeError):
         return error.exit_status, str(error)
     if isinstance(error, MemoryError):
         return 1, "error: out of memory"
+    if isinstance(error, OSError) and error.errno in _NO_SPACE:
+        return 2, (
+            f"error: cannot write {error.filename or 'a temporary file or the output'}: {error.strerror}\n"
+            "  Free some space. TMPDIR chooses the folder for temporary files."
+        )
     if isinstance(error, OSError):
         return 2, f"error: {error.strerror or error}" + (f": {error.filename}" if error.filename else "")
     return 1, (

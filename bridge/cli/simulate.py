@@ -5,6 +5,7 @@ import click
 from bridge.cli.options import check_targets, load_source, run_options, source_options
 from bridge.cli.running import deliver
 from bridge.cli.terminal import output_guarded, progress_bar
+from bridge.files import restored_on_failure
 
 
 @click.command("simulate")
@@ -22,7 +23,8 @@ def command(plot: str | None, **options: Any) -> None:
       mobridge simulate column.mox --input column_reflux.csv --output xD -o column.csv
     """
     check_targets([options["source"], options["inputs"]], options["file"], plot)
-    with output_guarded(), progress_bar("Simulating") as progress:
-        model = load_source(options, options["engine"], for_one_run=True)
-        result = model.simulate(**options, progress=progress)
-    deliver(result, options["file"], plot)
+    with restored_on_failure(options["file"]):
+        with output_guarded(), progress_bar("Simulating") as progress:
+            model = load_source(options, options["engine"], for_one_run=True)
+            result = model.simulate(**options, progress=progress)
+        deliver(result, options["file"], plot)

@@ -5,6 +5,7 @@ import click
 
 from bridge.cli.options import check_targets, load_source, run_options, source_options
 from bridge.cli.terminal import output_guarded, progress_bar
+from bridge.files import restored_on_failure
 
 
 @click.command("sweep")
@@ -39,11 +40,12 @@ def command(plot: str | None, **options: Any) -> None:
     from bridge.api import sweep
 
     check_targets([options["source"], options["inputs"]], options["file"], plot)
-    with output_guarded(), progress_bar("Sweeping") as progress:
-        result = sweep(load_source(options, options.pop("engine")), **options, progress=progress)
-    if options["file"] is None:
-        result.save(sys.stdout)
-    if plot is not None:
-        result.plot(plot)
+    with restored_on_failure(options["file"]):
+        with output_guarded(), progress_bar("Sweeping") as progress:
+            result = sweep(load_source(options, options.pop("engine")), **options, progress=progress)
+        if options["file"] is None:
+            result.save(sys.stdout)
+        if plot is not None:
+            result.plot(plot)
     if not result.ok:
         raise click.exceptions.Exit(1)

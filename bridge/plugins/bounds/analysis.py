@@ -2,16 +2,15 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING
 
+from bridge.api import Model
 from bridge.diagnostics import UsageError, listed, warn
 from bridge.files import PathLike
 from bridge.parallel.workers import Workers
 from bridge.plugins.bounds import METHODS, STEPS
 from bridge.plugins.bounds.effort import Effort, Settings
 from bridge.plugins.bounds.problem import Problem, build_problem
-from bridge.plugins.bounds.proof import SavedProof
-from bridge.plugins.bounds.proof import save_proof as write_proof
+from bridge.plugins.bounds.proof import SavedProof, write_proof
 from bridge.plugins.bounds.question import Question
 from bridge.plugins.bounds.record import Record
 from bridge.plugins.bounds.report import Bounds, assignments
@@ -20,14 +19,11 @@ from bridge.simulate import interrupts
 from bridge.simulate.formats import check_target
 from bridge.vary import Specifications, as_texts, parse_ranges, parse_variations
 
-if TYPE_CHECKING:
-    from bridge.api import Model
-
 Texts = str | Iterable[str]
 
 
 def bound(
-    model: "Model",
+    model: Model,
     vary: Specifications = (),
     *,
     ranges: Specifications = (),
@@ -51,12 +47,14 @@ def bound(
     the size of a box on its edge (1/256); in tightening, how much wider than the samples a bound may stay
     (0.1). After `time_limit` seconds or Ctrl-C, the result is valid but looser.
     """
-    settings = _settings(_listed(without), method, resolution, max_boxes, time_limit)
+    if not isinstance(model, Model):
+        raise UsageError(f"`bound` takes a model, not {type(model).__name__}", None, "Call `load` first.")
+    settings = _settings(_as_list(without), method, resolution, max_boxes, time_limit)
     asked = {
         "vary": as_texts(vary),
         "ranges": as_texts(ranges),
-        "prove": _listed(prove),
-        "outputs": _listed(outputs),
+        "prove": _as_list(prove),
+        "outputs": _as_list(outputs),
     }
     if save_proof is not None:
         check_target(save_proof, (".json",), "a proof")
@@ -85,7 +83,7 @@ def bound(
     return _report(question, records, notes)
 
 
-def _listed(texts: Texts) -> list[str]:
+def _as_list(texts: Texts) -> list[str]:
     return [texts] if isinstance(texts, str) else list(texts)
 
 

@@ -25,7 +25,7 @@ _SLACK = 1e-9
 """Another machine's libm may give boxes that differ in their last digits."""
 
 
-def save_proof(path: PathLike, question: dict[str, Any], records: Sequence[Record]) -> None:
+def write_proof(path: PathLike, question: dict[str, Any], records: Sequence[Record]) -> None:
     document = {
         "format": FORMAT,
         "version": VERSION,

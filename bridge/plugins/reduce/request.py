@@ -13,6 +13,7 @@ from bridge.files import PathLike
 from bridge.model.model import Model
 from bridge.plugins.reduce import METHODS
 from bridge.plugins.reduce.dependence import output_slots, varying_slots
+from bridge.simulate.formats import check_target
 from bridge.simulate.names import Names
 
 
@@ -42,8 +43,8 @@ class Request:
                 raise UsageError(
                     f"--{name} belongs to a projection", None, "Give --order or --max-error too."
                 )
-        if self.file is not None and self.suffix not in (".fmu", ".mo"):
-            raise UsageError(f"cannot write {self.file}: the name must end in .fmu or .mo")
+        if self.file is not None:
+            check_target(self.file, (".fmu", ".mo"), "a model")
         if self.tabulate is not None and self.suffix != ".fmu":
             raise UsageError("only an FMU can hold the tables of --tabulate", None, "Write an .fmu file.")
         if self.table_memory is not None and self.tabulate is None:

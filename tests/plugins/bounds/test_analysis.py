@@ -242,3 +242,8 @@ def test_tightening_separates_steady_states(reactor):
 def test_a_wrong_call_is_explained(reactor, options, message):
     with pytest.raises(UsageError, match=message):
         bound(reactor, **options)
+
+
+def test_a_path_in_place_of_a_model_is_refused():
+    with pytest.raises(UsageError, match="Call `load` first"):
+        bound(EXAMPLES / "cstr.mox")
