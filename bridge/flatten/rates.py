@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from bridge.flatten import terms, values
+from bridge.flatten.compiled.capture import varies_in_time
 from bridge.flatten.faults import fault
 from bridge.flatten.instances import Class
 from bridge.flatten.lookup import find_class
@@ -40,6 +41,8 @@ def with_declared_rates(
     """
     found = given_derivative(function)
     if not found or not found[1] or any(scope.definition.external for scope in function.contents.scopes):
+        return results
+    if not varies_in_time(inputs.values()):
         return results
     others = [data for name, data in inputs.items() if name not in found[1]]
     if not all(isinstance(data, Value) for data in others + results):

@@ -38,3 +38,8 @@ def test_an_argument_keeps_its_events_inside_a_function():
       Boolean b = odd(integer(time)); Real x(start = 0, fixed = true);
       equation der(x) = if b then 1 else 0;"""
     assert abs(simulated(built(source), stop_time=3.5)["x"][-1] - 1.5) < 1e-9
+
+
+def test_a_function_with_a_declared_rate_can_give_a_parameter():
+    source = MOVED + "parameter Real p = 3, q = position({p, 5, 7}, 0); equation x = q*time;"
+    np.testing.assert_allclose(simulated(built(source), stop_time=1)["v"], 3)
