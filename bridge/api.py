@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from bridge.diagnostics import UsageError, listed
 from bridge.files import PathLike, replacing, write_text
-from bridge.origins import FmuOrigin, Origin, SourceOrigin, Values
+from bridge.origins import FmuOrigin, Origin, PythonOrigin, SourceOrigin, Values
 from bridge.stack import guarded
 
 if TYPE_CHECKING:
@@ -106,6 +106,7 @@ class Model:
         if _engine(engine, self._engine) != "openmodelica":
             from bridge.export.fmu.build import write_fmu
 
+            self._require_no_jump()
             flat = self._origin.for_export() if sources else self._flat
             write_fmu(flat, path, fmi=fmi, platforms=platforms or (), source=sources)
             return
@@ -127,9 +128,16 @@ class Model:
         if path is not None:
             _check_suffix(path, ".mo")
         text = modelica_text(self._flat)
+        self._require_no_jump()
         if path is not None:
             write_text(path, text)
         return text
+
+    def _require_no_jump(self) -> None:
+        from bridge.structure.branch_jumps import require_no_jump
+
+        # Built from the equations, so that converting an FMU runs none of its code.
+        require_no_jump(self._flat, Model(PythonOrigin(self._flat)).simulate)
 
     @guarded
     def info(self) -> "Info":

@@ -1,11 +1,13 @@
 """The whole structure of a model, with a verdict on its start and on each way that it can switch."""
 
-from collections.abc import Iterator
+import warnings
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 from bridge.diagnostics import ModelError, warn
+from bridge.model import operators as op
 from bridge.model.equations import Origin
-from bridge.model.formula import Slots
+from bridge.model.formula import Slots, contains
 from bridge.model.model import Model
 from bridge.structure.index.configurations import Configurations
 from bridge.structure.lowering.aliases import without_aliases
@@ -22,6 +24,7 @@ from bridge.structure.reinits import with_reinit_guards
 from bridge.structure.sorting.initial import InitialSystem, initial_system, mark_found_at_start
 from bridge.structure.system.balance import IllPosed
 from bridge.structure.system.records import distinct, joined
+from bridge.structure.tied_reinits import has_tied_reinits, reinit_verdicts
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +43,9 @@ class Outcome:
         """A fault of one transition is the model's; one of a coincidence stops a run that meets it."""
         return self.verdict.is_error and self.jump is not None and len(self.switch.fired) == 1
 
+    def fault(self) -> ModelError:
+        return ModelError(f"{self.name} {self.verdict.complaint}", self.origin.position, *self.verdict.notes)
+
 
 @dataclass(frozen=True, eq=False)
 class Analysis:
@@ -54,9 +60,7 @@ class Analysis:
         yield from self.mode_faults()
         if self.initial_fault:
             yield self.initial_fault
-        for outcome in (each for cluster in self.outcomes for each in cluster if each.is_refused):
-            message = f"{outcome.name} {outcome.verdict.complaint}"
-            yield ModelError(message, outcome.origin.position, *outcome.verdict.notes)
+        yield from (each.fault() for cluster in self.outcomes for each in cluster if each.is_refused)
 
     def mode_faults(self) -> Iterator[IllPosed]:
         """Of the modes that have no solution, whatever the other instances do."""
@@ -73,12 +77,26 @@ class Analysis:
         """Raise the first fault; warn of what is doubtful."""
         for fault in self.faults():
             raise fault
-        warned = set()
-        for outcome in (each for cluster in self.outcomes for each in cluster):
-            verdict, fired = outcome.verdict, outcome.switch.fired
-            if verdict.complaint and not verdict.is_error and len(fired) == 1 and fired not in warned:
-                warned.add(fired)
-                warn(f"{outcome.name} {verdict.complaint}", outcome.origin.position, *verdict.notes)
+        require_verdicts(each for cluster in self.outcomes for each in cluster)
+        if has_tied_reinits(self.configurations):
+            with warnings.catch_warnings(action="ignore"):
+                plain = analyse(self.configurations.store.model, aliases=False)
+            for origin, verdict in reinit_verdicts(plain.configurations):
+                if verdict.is_error:
+                    raise ModelError(verdict.complaint, origin.position, *verdict.notes)
+                warn(verdict.complaint, origin.position, *verdict.notes)
+
+
+def require_verdicts(outcomes: Iterable[Outcome]) -> None:
+    """Raise the first fault of a single transition; warn once of each that is doubtful."""
+    warned = set()
+    for outcome in outcomes:
+        if outcome.is_refused:
+            raise outcome.fault()
+        verdict, fired = outcome.verdict, outcome.switch.fired
+        if verdict.complaint and not verdict.is_error and len(fired) == 1 and fired not in warned:
+            warned.add(fired)
+            warn(f"{outcome.name} {verdict.complaint}", outcome.origin.position, *verdict.notes)
 
 
 def analyse(model: Model, aliases: bool = True) -> Analysis:
@@ -103,12 +121,21 @@ def analyse(model: Model, aliases: bool = True) -> Analysis:
     return analysis
 
 
-def _analyse(model: Model, aliases: bool, prescribed: bool) -> Analysis:
+def has_branch_modes(model: Model) -> bool:
+    """Whether the branches of an `if` equation differ in index. Quicker than `analyse`."""
+    if not any(contains(each.formula.shape, op.If) for each in model.section.equations):
+        return False
+    return not all(modes.declared for modes in _prepared(model, aliases=True).mode_sets)
+
+
+def _prepared(model: Model, aliases: bool) -> Lowered:
     lowered = with_reinit_guards(lower(model))
     mark_found_at_start(lowered)
-    lowered = with_branch_modes(
-        without_vanishing_derivatives(without_aliases(lowered) if aliases else lowered)
-    )
+    return with_branch_modes(without_vanishing_derivatives(without_aliases(lowered) if aliases else lowered))
+
+
+def _analyse(model: Model, aliases: bool, prescribed: bool) -> Analysis:
+    lowered = _prepared(model, aliases)
     if prescribed and len(lowered.mode_sets) > 1:
         lowered = without_prescribed(lowered)
     analysis = _analyse_lowered(lowered)

@@ -40,6 +40,30 @@ def test_the_text_that_the_error_prints_can_be_pasted():
     assert [each.verdict for each in bridge.check(plain).transitions] == ["underdetermined", "well-posed"]
 
 
+@pytest.fixture(params=["m.mo", "m.fmu"])
+def convert(request, tmp_path):
+    def converted(model):
+        (model.to_fmu if request.param == "m.fmu" else model.to_modelica)(tmp_path / request.param)
+
+    return converted
+
+
+def test_convert_refuses_a_branch_that_makes_a_state_jump(convert, tmp_path):
+    with pytest.raises(bridge.ModelError, match=r"(?s)has to jump.*initial mode Branch1"):
+        convert(loaded(CLUTCH.format(w1=2, engaged="time >= 0.5", coupling=AS_EQUATION)))
+    assert not list(tmp_path.iterdir())
+    convert(loaded(CLUTCH.format(w1=-0.5, engaged="time >= 0.5", coupling=AS_EQUATION)))
+    assert len(list(tmp_path.iterdir())) == 1
+
+
+def test_a_jump_that_depends_on_an_input_is_a_warning(convert):
+    model = loaded("input Real u;" + CLUTCH.format(w1=2, engaged="u > 1", coupling=AS_EQUATION))
+    words = "unless the new branch leaves w1 and w2 continuous"
+    with pytest.warns(bridge.BridgeWarning, match=words):
+        convert(model)
+    assert words in bridge.check(model).warnings[0]
+
+
 def test_a_level_that_stops_at_the_brim_and_falls_again():
     result = loaded("""
       Real h(start = 0, fixed = true), spill, q = cos(time);

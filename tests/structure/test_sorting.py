@@ -89,8 +89,11 @@ def test_start_values_that_repeat_each_other_are_checked_when_they_change(tmp_pa
 
 def test_a_reinit_that_a_constraint_undoes_stops_the_run():
     model = loaded("""Real a(start = 1, fixed = true), b, f;
-      equation der(a) = f; der(b) = -f; a = b; when time > 0.5 then reinit(a, 0); reinit(b, 2); end when;""")
-    with pytest.raises(bridge.SimulationError, match="reinit contradicts a constraint"):
+      equation der(a) = f; der(b) = -f; a = b; when time > 0.5 then reinit(a, 0); reinit(b, b); end when;""")
+    with (
+        pytest.warns(bridge.BridgeWarning, match="except at special values"),
+        pytest.raises(bridge.SimulationError, match="reinit contradicts a constraint"),
+    ):
         model.simulate()
 
 

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 from bridge.diagnostics import ModelError, UsageError
 from bridge.plugins.reinit.modes import mode_reports, unreachable_modes
 from bridge.plugins.reinit.report import Check, Finding
-from bridge.plugins.reinit.resets import reset_findings
 from bridge.plugins.reinit.start import start_report
 from bridge.plugins.reinit.transitions import coincidences, transition_reports
 from bridge.structure.analysis import Analysis, analyse
 from bridge.structure.system.balance import IllPosed
+from bridge.structure.tied_reinits import reinit_verdicts
 
 if TYPE_CHECKING:
     from bridge.api import Model
@@ -37,7 +37,8 @@ def check(model: "Model", *, strict: bool = False) -> Check:
 
 
 def _remarks(analysis: Analysis) -> Iterator[Finding]:
-    yield from reset_findings(analysis)
+    for origin, verdict in reinit_verdicts(analysis.configurations):
+        yield Finding(verdict.is_error, verdict.complaint, origin.position, verdict.notes)
     yield from coincidences(analysis)
     yield from unreachable_modes(analysis.configurations.lowered)
 

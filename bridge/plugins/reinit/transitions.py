@@ -1,23 +1,20 @@
 """What each transition does to the variables."""
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bridge.diagnostics import BridgeWarning, SimulationError
 from bridge.model import operators as op
 from bridge.model.formula import Slots
 from bridge.plugins.reinit.report import Finding, SwitchReport
 from bridge.structure.analysis import Analysis, Outcome
+from bridge.structure.branch_jumps import tried_in_a_run
 from bridge.structure.index.configurations import Configurations, Reduced
 from bridge.structure.modes.natural import Natural
-from bridge.structure.modes.switching import on_a_jump
 from bridge.structure.modes.transitions import Jump, Jumps
-from bridge.structure.modes.verdicts import ERRORS, Verdict, natural_equations, quoted
-from bridge.structure.program import no_slots
+from bridge.structure.modes.verdicts import ERRORS, natural_equations, quoted
 from bridge.structure.system.equations import Equations
 from bridge.structure.system.records import joined
 from bridge.structure.system.wording import equation_text, named
@@ -32,14 +29,13 @@ def transition_reports(analysis: Analysis, model: "Model") -> tuple[tuple[Switch
     """A transition that can fire beside several modes of other instances is shown where it fares worst."""
     configurations = analysis.configurations
     alone: dict[tuple[int, int], list[Outcome]] = {}
-    for outcome in (each for cluster in analysis.outcomes for each in cluster if len(each.switch.fired) == 1):
+    for outcome in tried_in_a_run(analysis, model.simulate):
         alone.setdefault(outcome.switch.fired[0], []).append(outcome)
-    failure = _trial_run(model, [each for outcomes in alone.values() for each in outcomes])
     reports, findings = [], []
     for k, modes in enumerate(configurations.lowered.mode_sets):
         for t, transition in enumerate(modes.transitions):
             ends = modes.names[transition.source], modes.names[transition.target]
-            solvable = [_tried(each, failure) for each in alone.get((k, t), ()) if each.jump]
+            solvable = [each for each in alone.get((k, t), ()) if each.jump]
             if not solvable:
                 reports.append(SwitchReport(*ends, "singular", "one of its modes has no solution"))
                 continue
@@ -70,31 +66,6 @@ def coincidences(analysis: Analysis) -> Iterator[Finding]:
 def _finding(outcome: Outcome, is_error: bool) -> Finding:
     message = f"{outcome.name} {outcome.verdict.complaint}"
     return Finding(is_error, message, outcome.origin.position, outcome.verdict.notes)
-
-
-def _trial_run(model: "Model", outcomes: list[Outcome]) -> str:
-    """Whether a change of branch makes a state jump depends on the values, so the experiment is run."""
-    if not any(each.jump and each.jump.keeps_states and len(each.jump.steady) for each in outcomes):
-        return ""
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", BridgeWarning)
-            model.simulate()
-    except SimulationError as error:
-        return "".join(str(error).split())
-    return ""
-
-
-def _tried(outcome: Outcome, failure: str) -> Outcome:
-    jump = outcome.jump
-    if not (jump and jump.touched and jump.keeps_states and len(jump.steady)):
-        return outcome
-    complaint, *notes = on_a_jump(jump)
-    if "".join("".join([complaint, *notes]).split()) not in failure:
-        return outcome
-    missing = jump.touched.degrees_of_freedom
-    verdict = Verdict("underdetermined", f"is not given: {complaint}", tuple(notes), missing=missing)
-    return replace(outcome, verdict=verdict, jump=replace(jump, steady=no_slots()))
 
 
 def _described(configurations: Configurations, outcome: Outcome, report: SwitchReport) -> SwitchReport:

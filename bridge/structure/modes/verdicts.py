@@ -153,8 +153,7 @@ def _by_rank(jump: Jump, before: Reduced, thorough: bool) -> Verdict:
         return Verdict("well-posed")
     equations = jump.equations[real]
     system = NumericSystem(store, equations, jump.unknowns[matched[real]])
-    random = np.random.default_rng(0)
-    points = [_point_before(store, before, random, flipped=trial == 1) for trial in range(_TRIALS)]
+    points = trial_points(store, before)
     roots = (
         [] if system.is_linear() else [root for point in points if (root := system.solve(point)) is not None]
     )
@@ -167,13 +166,16 @@ def _by_rank(jump: Jump, before: Reduced, thorough: bool) -> Verdict:
     return Verdict("well-posed")
 
 
-def _point_before(store: Equations, before: Reduced, random: np.random.Generator, flipped: bool) -> Numbers:
-    """Discrete variables are `flipped` in one trial, since a start value of theirs may switch a term off."""
-    slots, values = store.slots, consistent_values(store, before.system.constraints, before.lower, random)
-    if flipped:
-        discrete = slots.variability[slots.owners(np.arange(slots.count))] == Variability.DISCRETE
-        values[discrete] = np.where(slots.boolean[discrete], 1 - values[discrete], values[discrete] + 1)
-    return values
+def trial_points(store: Equations, reduced: Reduced) -> list[Numbers]:
+    """Consistent ones. Discrete variables change in one, as a start value of theirs may switch a term off."""
+    slots, random = store.slots, np.random.default_rng(0)
+    points = [
+        consistent_values(store, reduced.system.constraints, reduced.lower, random) for _ in range(_TRIALS)
+    ]
+    discrete = slots.variability[slots.owners(np.arange(slots.count))] == Variability.DISCRETE
+    old = points[1][discrete]
+    points[1][discrete] = np.where(slots.boolean[discrete], 1 - old, old + 1)
+    return points
 
 
 def _singular(jump: Jump, equations: Slots) -> Verdict:
