@@ -83,7 +83,9 @@ def _rule(node: Expr, rates: list[Expr]) -> Expr:
         return _SLOPES[type(node)](args[0], node) * rates[0]
     if node.is_Pow or isinstance(node, op.Power):
         base, exponent = args
-        return exponent * op.power(base, exponent - 1) * rates[0] + node * op.Log(base) * rates[1]
+        # At a base of 0 the power does not depend on the exponent; below, only whole ones give a value.
+        logarithm = op.Log(op.If(op.NoEvent(op.Greater(base, 0)), base, ONE))
+        return exponent * op.power(base, exponent - 1) * rates[0] + node * logarithm * rates[1]
     match node:
         case op.If():
             return op.If(args[0], rates[1], rates[2])

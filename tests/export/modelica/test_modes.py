@@ -28,8 +28,8 @@ FAILURES = {
         clutch("max(pre(w1) - 8, 0)*w1 = pre(w1);"),
         "Slipping -> Locked is singular, or has no solution",
     ),
-    "a branch that makes a state jump": (
-        "Real v(start = 0), i; equation der(v) = 1 - i; if time > 1 then v = 5; else i = 0; end if;",
+    "a branch that makes a state jump after the experiment's end": (
+        "Real v(start = 0), i; equation der(v) = 1 - i; if time > 2 then v = 5; else i = 0; end if;",
         "v has to jump",
     ),
     "modes without a solution": (
@@ -88,6 +88,30 @@ def test_a_pendulum_stays_on_its_circle_at_a_loose_tolerance():
     run = in_rumoca(written(SWITCHED["over_the_top"].source), 10, 200, tolerance=1e-4)
     assert max(run.columns["y"]) > 0.99
     assert np.abs(np.asarray(run.columns["radius"]) - 1).max() < 1e-6
+
+
+def on_a_curve(start, curve):
+    return f"""Real x(start = {start}), y(start = 2, fixed = true), vx, vy(start = 0, fixed = true), F, n = 2;
+    equation der(x) = vx; der(y) = vy; der(vx) = -F*x; der(vy) = -F*y - 1;
+      initial mode On {curve}; end mode; mode Off F = 0; end mode;
+      transition On -> Off when time > 5 then continuous x, y, vx, vy; end transition;"""
+
+
+def test_a_negative_base_with_a_variable_as_its_exponent():
+    source = on_a_curve(-1, "x^n + y^2 = 6.25")
+    for run in (in_bridge(loaded(source), 1, 4), in_bridge(loaded(written(source)), 1, 4)):
+        x, y, vx, vy = (run.columns[name] for name in ("x", "y", "vx", "vy"))
+        assert x[0] == pytest.approx(-1.5)
+        np.testing.assert_allclose((vx**2 + vy**2) / 2 + y, 2, rtol=1e-6)
+
+
+@pytest.mark.parametrize(("start", "curve"), [(-1.5, "sqrt(x) + y^2 = 5"), (0, "x^2 + y^2 = 5")])
+def test_a_start_value_that_allows_no_newton_step_is_replaced(start, curve):
+    model = loaded(on_a_curve(start, curve))
+    with pytest.warns(bridge.BridgeWarning, match="from the start value of x"):
+        text = model.to_modelica()
+    for run in (in_bridge(model, 1, 4), in_bridge(loaded(text), 1, 4), in_rumoca(text, 1, 4)):
+        assert run.columns["x"][0] == pytest.approx(1)
 
 
 def test_loops_that_modes_do_not_affect_stay():

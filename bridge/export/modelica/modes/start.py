@@ -1,12 +1,16 @@
 """The initial equations of the reduced model."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from bridge.diagnostics import warn
 from bridge.export.modelica.extension import with_formulas
 from bridge.export.modelica.modes.continuous import in_written_states, sides
+from bridge.export.modelica.modes.guesses import better_guesses
 from bridge.export.modelica.modes.quantities import Quantities
 from bridge.export.modelica.modes.solutions import Solutions
-from bridge.export.modelica.modes.steps import needed_steps
+from bridge.export.modelica.modes.steps import Steps, needed_steps
 from bridge.model import operators as op
 from bridge.model.equations import Assertion, Equation, Section
 from bridge.model.formula import Formula, substituted, used_columns
@@ -70,6 +74,7 @@ def _solved(solutions: Solutions, system: InitialSystem) -> Section | None:
         extension.variable_at(slot).variability > Variability.PARAMETER for slot in read
     ):
         return None
+    operands |= _replaced_guesses(quantities, steps)
     value, size = solutions.call(steps, operands, "The states at the start"), len(steps.results) + 1
     first = extension.variables[-1].span.stop
     right = extension.formula(value, size)
@@ -85,6 +90,21 @@ def _solved(solutions: Solutions, system: InitialSystem) -> Section | None:
         extension.formula(op.Less(status, 1)), "the initial system is singular, or has no solution"
     )
     return Section(tuple(map(extension.equation, states, values)), assertions=(check,))
+
+
+def _replaced_guesses(quantities: Quantities, steps: Steps) -> dict[int, Expr]:
+    extension, slots = quantities.extension, quantities.slots
+    guesses = better_guesses(steps, slots)
+    for slot in (slot for slot in guesses if slot < extension.model.slot_count):
+        variable = extension.variable_at(slot)
+        starts = np.array([guesses.get(each, slots.value[each]) for each in variable.slots.tolist()])
+        extension.variables[extension.variables.index(variable)] = replace(variable, start=starts)
+        warn(
+            f"Newton's method cannot take a step from the start value of {slots.name(slot)}",
+            variable.position,
+            f"The written model starts from {guesses[slot]:.6g}. Give one near the solution that you mean.",
+        )
+    return {slot: op.number(guess) for slot, guess in guesses.items()}
 
 
 def _start_value(quantities: Quantities, slot: int) -> Expr:
