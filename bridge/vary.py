@@ -1,6 +1,7 @@
 """What `--vary` says: an interval, an interval around the nominal value, or a list of cases."""
 
 import math
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
@@ -11,6 +12,7 @@ Specifications = Mapping[str, object] | Iterable[str] | str
 """`NAME=SPEC` texts, or a SPEC for each name. In Python a tuple is an interval, and a list has cases."""
 
 _FORMS = "Write an interval (Tf=295:301), a share (Cp=5%), cases (theta=1,10,100) or a grid (theta=1:10:4)."
+_MISSPELT_INTERVAL = re.compile(r"-?[\d.]+\s*(-|–|\.\.|±|\+-)\s*-?[\d.]+")
 _MOST_GRID_POINTS = 1_000_000
 
 
@@ -109,7 +111,7 @@ def evenly_spaced(lo: Fraction, hi: Fraction, count: int) -> list[float]:
 
 def _cases(name: str, values: Iterable[object]) -> Variation:
     cases = tuple(str(value).strip() for value in values)
-    if not all(cases):
+    if not all(cases) or any(map(_MISSPELT_INTERVAL.fullmatch, cases)):
         raise ValueError(name)
     return Variation(name, cases)
 

@@ -20,7 +20,22 @@ def test_intervals_are_exact():
 
 
 @pytest.mark.parametrize(
-    "spec", ["a", "=1", "a=", "a=1,", "a=2:1", "a=1:", "a=x%", "a=0:inf", "a=nan:1", "a=0:1:1", "a=0:1:2:3"]
+    "spec",
+    [
+        "a",
+        "=1",
+        "a=",
+        "a=1,",
+        "a=2:1",
+        "a=1:",
+        "a=x%",
+        "a=0:inf",
+        "a=nan:1",
+        "a=0:1:1",
+        "a=0:1:2:3",
+        "a=1-2",
+        "a=1..2",
+    ],
 )
 def test_a_malformed_variation_is_refused(spec):
     with pytest.raises(UsageError):

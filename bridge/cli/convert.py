@@ -41,7 +41,7 @@ def command(target: str, **options: Any) -> None:
 
     \b
     Example:
-      mobridge convert clutch.mox -o Clutch.fmu --fmi 3 --platform linux64,win64
+      mobridge convert clutch.mox -o Clutch.fmu --fmi 3
     """
     suffix = Path(target).suffix.lower()
     given = {key: value for key in _FMU_FLAGS if (value := options.pop(key)) is not None}

@@ -11,7 +11,7 @@ from bridge.files import restored_on_failure
 @click.command("cosim")
 @click.argument("system")
 @setting_options
-@run_options
+@run_options()
 @click.option(
     "--step", type=float, metavar="H", help="The communication step; with --tolerance, the longest one."
 )
@@ -29,7 +29,7 @@ def command(system: str, plot: str | None, **options: Any) -> None:
 
     \b
     Example:
-      mobridge cosim system.toml --step 0.01 --set plant.I1=2 -o system.csv
+      mobridge cosim fixed_bed.toml --step 0.25 --set controller.K=0.6 --stop 100 -o bed.csv
     """
     from bridge.cosim.run import cosimulate
 

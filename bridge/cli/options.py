@@ -61,15 +61,31 @@ def source_options(command: Command) -> Command:
     )(command)
 
 
-def run_options(command: Command) -> Command:
-    """Adds `plot`, and the keywords that a simulation and a co-simulation share."""
+def _only_one(_context: click.Context, _option: click.Parameter, tables: tuple[str, ...]) -> str | None:
+    """Click would keep the last, and the run would lack the inputs of the others."""
+    if len(tables) > 1:
+        raise click.BadParameter("a run takes one table. Put all the inputs into it, each in a column.")
+    return tables[0] if tables else None
+
+
+def run_options(
+    *, written: str = "A .csv or .mat file for the result.", has_pyfmi: bool = False
+) -> Callable[[Command], Command]:
+    """Adds `plot`, and the keywords that a simulation, a co-simulation and a sweep share."""
     return _all_of(
-        click.option("-o", "file", metavar="OUT", help="A .csv or .mat file for the result."),
+        click.option("-o", "file", metavar="OUT", help=written),
         plot_option,
         click.option("--start", type=float, metavar="T", help="The start time."),
         click.option("--stop", type=float, metavar="T", help="The stop time."),
         click.option("--interval", type=float, metavar="DT", help="The time between rows of the result."),
-        click.option("--input", "inputs", metavar="IN.csv", help="A table of inputs over time."),
+        click.option(
+            "--input",
+            "inputs",
+            metavar="IN.csv",
+            multiple=True,
+            callback=_only_one,
+            help="A table of inputs over time.",
+        ),
         click.option(
             "--output",
             "outputs",
@@ -81,11 +97,11 @@ def run_options(command: Command) -> Command:
         click.option("--interface", type=click.Choice(["cs", "me"]), help="Co-Simulation or Model Exchange."),
         click.option(
             "--engine",
-            type=click.Choice(["fmpy", "pyfmi", "openmodelica"]),
+            type=click.Choice(["fmpy", *["pyfmi"] * has_pyfmi, "openmodelica"]),
             default="fmpy",
-            help="Run the FMU with FMPy (the default) or PyFMI, or let OpenModelica build it.",
+            help=f"Run in FMPy (the default){' or PyFMI' * has_pyfmi}, or let OpenModelica build the FMU.",
         ),
-    )(command)
+    )
 
 
 def plot_option(command: Command) -> Command:

@@ -38,7 +38,9 @@ def _command(name: str, plugin: Plugin) -> click.Command:
     example = "\n".join(f"  {line}" for line in plugin.example.splitlines())
     source = "SOURCE is a .mox or .mo file, a class in a library, or an .fmu that mobridge wrote."
     text = f"{plugin.summary}\n\n{source}\n\n\b\nExample:\n{example}"
-    command = source_options(click.Command(name, callback=partial(_run, name, plugin), help=text))
+    command = source_options(
+        click.Command(name, callback=partial(_run, name, plugin), help=text, short_help=plugin.summary)
+    )
     command.params += map(_option, plugin.options)
     return json_option(plot_option(command) if plugin.plots else command)
 

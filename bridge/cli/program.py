@@ -48,6 +48,8 @@ def _program() -> None:
     \b
     Example:
       mobridge simulate clutch.mox -o clutch.csv --plot clutch.png
+
+    Each command has its own --help. Its example runs in the project's folder `examples`.
     """
 
 

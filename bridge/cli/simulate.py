@@ -10,7 +10,7 @@ from bridge.files import restored_on_failure
 
 @click.command("simulate")
 @source_options
-@run_options
+@run_options(has_pyfmi=True)
 @click.option("--tolerance", type=float, metavar="TOL", help="The integrator's relative tolerance.")
 def command(plot: str | None, **options: Any) -> None:
     """Run a model or an FMU.

@@ -8,7 +8,7 @@ from bridge.cli.terminal import output_guarded, progress_bar
 from bridge.files import restored_on_failure
 
 
-@click.command("sweep")
+@click.command("sweep", short_help="Run many simulations, and tabulate the results.")
 @source_options
 @click.option(
     "--vary",
@@ -21,7 +21,7 @@ from bridge.files import restored_on_failure
     "--samples", type=int, metavar="N", help="Draw N points from the intervals, in place of a grid."
 )
 @click.option("--seed", type=int, default=0, metavar="N", help="The seed of the sample; 0 by default.")
-@run_options
+@run_options(written="A .csv file for the table.")
 @click.option("--tolerance", type=float, metavar="TOL", help="The integrator's relative tolerance.")
 @click.option("--timeout", type=float, metavar="S", help="Count a run as failed after so many seconds.")
 @click.option("--workers", type=int, metavar="N", help="Local processes; by default one for each core.")

@@ -11,7 +11,7 @@ from typing import Any
 from bridge.api import load
 from bridge.cosim.system import Binding, Component, System, split_name
 from bridge.cosim.transforms import UnitMismatch, compose, unit_of
-from bridge.diagnostics import BridgeError, ModelError, UsageError, listed, warn
+from bridge.diagnostics import BridgeError, ModelError, Position, UsageError, listed, warn
 from bridge.simulate.fmi.description import FLOAT_TYPES, Description, Variable
 from bridge.simulate.fmi.unpacked import UnpackedFmu
 from bridge.simulate.names import Names
@@ -51,12 +51,13 @@ def apply_overrides(system: System, values: Mapping[str, object] | None) -> None
 
 
 @contextmanager
-def blaming(component: str) -> Iterator[None]:
-    """Say which component a fault belongs to."""
+def blaming(component: str, declared: Position | None = None) -> Iterator[None]:
+    """Say which component a fault belongs to, and where that is `declared` if the fault has no place."""
     try:
         yield
     except BridgeError as error:
-        raise type(error)(f"component `{component}`: {error.message}", error.position, *error.notes) from None
+        message = f"component `{component}`: {error.message}"
+        raise type(error)(message, error.position or declared, *error.notes) from None
 
 
 def open_parts(system: System, stack: ExitStack, build: Mapping[str, object]) -> list[Part]:
@@ -66,7 +67,7 @@ def open_parts(system: System, stack: ExitStack, build: Mapping[str, object]) ->
     """
     parts = []
     for component in system.components:
-        with blaming(component.name):
+        with blaming(component.name, component.position):
             fmu, values = _open(component, system, stack, build)
             settings = resolve_settings(fmu, _bound_values(component, fmu, values))
         parts.append(Part(component.name, fmu, settings, component.interface))

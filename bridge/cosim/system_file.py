@@ -21,6 +21,8 @@ _TIMES = ("start", "stop", "step", "interval", "tolerance")
 _SYSTEM_KEYS = ("version", *_TIMES, "extrapolate", "libraries", "components", "connections")
 _COMPONENT_KEYS = ("source", "model", "set", "engine", "interface")
 _CONNECTION_KEYS = ("from", "factor", "offset", "convert_units")
+_CONNECTION_FORMS = 'Write "b.input" = "a.output", or "b.input" = { from = "a.output", factor = 2 }.'
+_TOO_LATE = "`{}` belongs to the whole system. Move it above the first table."
 _KINDS = {bool: "true or false", str: "text in quotes", list: "a list", Mapping: "a table"}
 # What text from a web page or a word processor has for spaces, quotes and minus signs.
 _TYPOGRAPHY = re.compile(r"[\xa0\u2000-\u200b\u202f\u3000\ufeff“”„‘’–−]")
@@ -75,6 +77,7 @@ class _Reader:
             if key not in known:
                 near = nearest(str(key), known, 0.7)
                 remedy = f"Did you mean `{near}`?" if near else f"The keys here are {listed(known)}."
+                remedy = _TOO_LATE.format(key) if key in _SYSTEM_KEYS else remedy
                 raise UsageError(f"unknown key `{key}`", self._at(f"{prefix}{key}"), remedy)
 
     def _get(self, table: Mapping[str, Any], prefix: str, key: str, kind: type, default: Any = None) -> Any:
@@ -134,6 +137,9 @@ class _Reader:
 
     def _connection(self, target: str, source: Any) -> Connection:
         prefix = f"connections.{target}."
+        if not isinstance(source, str | Mapping):
+            remedy = _TOO_LATE.format(target) if target in _SYSTEM_KEYS else _CONNECTION_FORMS
+            raise UsageError(f"`{target}` is not a connection", self._at(prefix), remedy)
         table = source if isinstance(source, Mapping) else {"from": source}
         self._check_keys(table, _CONNECTION_KEYS, prefix)
         hop = Hop(

@@ -76,6 +76,5 @@ def _conversion(source: NamedUnit, target: NamedUnit) -> tuple[float, float]:
     if first.exponents[:-1] != second.exponents[:-1] or is_angular or not second.factor:
         raise UnitMismatch(f"the unit `{source.name}` cannot be converted to `{target.name}`")
     factor = first.factor / second.factor
-    return 1.0 if math.isclose(factor, 1, rel_tol=1e-14) else factor, (
-        first.offset - second.offset
-    ) / second.factor
+    offset = (first.offset - second.offset) / second.factor
+    return 1.0 if math.isclose(factor, 1, rel_tol=1e-14) else factor, offset

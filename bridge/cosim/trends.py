@@ -11,7 +11,7 @@ from bridge.simulate.fmi.instance import Floats
 
 _SAFETY, _MOST_GROWTH, _MOST_SHRINKING = 0.8, 2.0, 0.2
 _SHORTEST_STEP = 1e-9
-_WORTH_A_WARNING = 10
+_WORTH_A_WARNING = 10.0
 
 
 class Trends:
@@ -61,7 +61,7 @@ class StepControl:
         self._first = min(longest, max(self._shortest, 0.01 * experiment.tolerance * experiment.span))
         self._scales, self._orders, self._names = nominals.copy(), orders, names
         self._exponents = 1 / np.maximum(orders, 1)
-        self._worst = (_WORTH_A_WARNING * 1.0, math.nan, "")
+        self._worst = (_WORTH_A_WARNING, math.nan, "")
         self.step = self._first
         self.rejected = 0
 

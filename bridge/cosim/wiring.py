@@ -7,8 +7,9 @@ from bridge.cosim.parts import Part
 from bridge.cosim.system import Connection, split_name
 from bridge.cosim.transforms import Transform, UnitMismatch, compose, unit_of
 from bridge.diagnostics import ModelError, listed, warn
-from bridge.simulate.fmi.description import FLOAT_TYPES, Description, Variable
+from bridge.simulate.fmi.description import FLOAT_TYPES, Variable
 from bridge.simulate.names import split_element
+from bridge.simulate.settings import literals_of
 
 _FIXED_SOURCES = ("parameter", "calculatedParameter", "structuralParameter")
 
@@ -25,7 +26,7 @@ class End:
 
     @property
     def literals(self) -> dict[str, int]:
-        return _literals(self.variable, self.part.description)
+        return literals_of(self.variable, self.part.description)
 
     def __str__(self) -> str:
         return f"{self.part.name}.{self.variable.name}"
@@ -45,10 +46,6 @@ class Link:
     def is_initial(self) -> bool:
         """A link to a parameter carries one value, during initialisation."""
         return self.target.variable.causality == "parameter"
-
-
-def _literals(variable: Variable, description: Description) -> dict[str, int]:
-    return description.enumerations.get(variable.details.get("declaredType", ""), {})
 
 
 def _family(variable: Variable) -> str:
@@ -137,11 +134,10 @@ def check_inputs(parts: Sequence[Part], links: Sequence[Link], tabled: Iterable[
     """Each input should have one origin: a link, the input table or a setting."""
     linked = {str(link.target) for link in links}
     given = set(tabled)
-    for name in linked & given:
-        raise ModelError(f"`{name}` is both connected and given over time", None, "Leave out one.")
     constant = {f"{part.name}.{variable.name}" for part in parts for variable, _ in part.settings.inputs}
-    for name in constant & given:
-        raise ModelError(f"`{name}` is both set and given over time", None, "Leave out one.")
+    for how, names in (("connected", linked), ("set", constant)):
+        if both := names & given:
+            raise ModelError(f"`{min(both)}` is both {how} and given over time", None, "Leave out one.")
     driven = linked | given | constant
     open_inputs = []
     for part in parts:
@@ -155,11 +151,11 @@ def check_inputs(parts: Sequence[Part], links: Sequence[Link], tabled: Iterable[
         open_inputs += [name for name, v in inputs if (v.type, v.reference, v.offset) not in taken]
     if open_inputs:
         arrays = {split_element(name)[0] for name in driven}
-        names = dict.fromkeys(
+        shown = dict.fromkeys(
             name if (array := split_element(name)[0]) in arrays else array for name in open_inputs
         )
         warn(
-            f"unconnected inputs keep their start values: {listed(f'`{name}`' for name in names)}",
+            f"unconnected inputs keep their start values: {listed(f'`{name}`' for name in shown)}",
             None,
             "Connect them, give them a table, or set them.",
         )

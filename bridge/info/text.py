@@ -90,10 +90,8 @@ def _group(variable: VariableInfo) -> str:
 
 def _variable(variable: VariableInfo) -> tuple[str, ...]:
     name = variable.name + (f"[{','.join(map(str, variable.dimensions))}]" if variable.dimensions else "")
-    is_marked = variable.variability == "constant" or (variable.variability, variable.type) == (
-        "discrete",
-        "Real",
-    )
+    is_discrete_real = variable.variability == "discrete" and variable.type == "Real"
+    is_marked = variable.variability == "constant" or is_discrete_real
     kind = f"{variable.variability} {variable.type}" if is_marked else variable.type
     lead = "= " if _group(variable) == "Parameters" else "start "
     value = "" if variable.value is None else lead + _value(variable.value)
@@ -101,14 +99,10 @@ def _variable(variable: VariableInfo) -> tuple[str, ...]:
 
 
 def _value(value: Any) -> str:
+    if isinstance(value, bool):
+        return str(value).lower()
     if not isinstance(value, list):
-        return (
-            str(value).lower()
-            if isinstance(value, bool)
-            else f"{value:g}"
-            if isinstance(value, float)
-            else str(value)
-        )
+        return f"{value:g}" if isinstance(value, float) else str(value)
     if value and value.count(value[0]) == len(value) > 1 and not isinstance(value[0], list):
         return f"each {_value(value[0])}"
     most = 1 if value and isinstance(value[0], list) else _MOST_VALUES

@@ -10,8 +10,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from bridge.diagnostics import Position, UsageError, listed, warn
 from bridge.files import PathLike
+from bridge.simulate.experiment import Experiment
 from bridge.simulate.fmi.description import FLOAT_TYPES, Variable
 from bridge.simulate.names import Names, nearest, split_element, tidy
+from bridge.simulate.settings import whole_limits
 from bridge.simulate.tables import Table
 
 InputSource = PathLike | Mapping[str, ArrayLike]
@@ -35,6 +37,15 @@ class Signals:
         changes = np.diff(self.values, axis=0) * continuous
         slopes: Floats = np.divide(changes, durations, out=np.zeros_like(changes), where=durations > 0)
         return slopes
+
+    def warn_if_outside(self, experiment: Experiment) -> None:
+        """As with a logger's time stamps: the run would see nothing but the first row."""
+        if experiment.start < experiment.stop <= self.times[0] and np.ptp(self.values, axis=0).any():
+            warn(
+                f"the inputs begin at time {self.times[0]:.12g}, and the run ends at {experiment.stop:.12g}",
+                None,
+                "Their first row holds throughout. Shift their times, or set --start and --stop.",
+            )
 
 
 def read_signals(source: InputSource, variables: Sequence[Variable]) -> Signals:
@@ -176,7 +187,7 @@ def _checked(signals: Signals, position: Callable[[int], Position]) -> Signals:
         if variable.type == "Boolean":
             refuse((values != 0) & (values != 1), f"`{variable.name}` is a Boolean, so it must be 0 or 1")
         elif variable.type not in FLOAT_TYPES:
-            limits = np.iinfo(variable.type.lower() if variable.type[-1].isdigit() else "int32")
+            limits = whole_limits(variable)
             faults = (values != np.round(values)) | (values < limits.min) | (values > limits.max)
             refuse(faults, f"`{variable.name}` must be a whole number of type {variable.type}")
     return signals

@@ -80,11 +80,16 @@ class Names:
         for pattern in [patterns] if isinstance(patterns, str) else patterns:
             found = self.matching(pattern)
             if not found and pattern != "time":
-                raise UsageError(
-                    f"no variable to record matches `{pattern}`", None, *self.suggestion(pattern)
-                )
+                notes = _slip_in_output(pattern) or self.suggestion(pattern)
+                raise UsageError(f"no variable to record matches `{pattern}`", None, *notes)
             chosen.update(dict.fromkeys(found))
         return list(chosen)
+
+
+def _slip_in_output(pattern: str) -> list[str]:
+    if pattern.lower().endswith((".csv", ".mat", ".fmu")):
+        return ["--output chooses variables, and -o names the file."]
+    return ["Give --output once for each name."] if "," in re.sub(r"\[.*?\]", "", pattern) else []
 
 
 def nearest(name: str, candidates: Iterable[str], likeness: float) -> str | None:

@@ -113,6 +113,7 @@ def plan_course(inputs: InputSource, settings: Settings, experiment: Experiment)
             raise UsageError(
                 f"the input `{variable.name}` is both set and given over time", None, "Leave out one."
             )
+    signals.warn_if_outside(experiment)
     return Course(signals, experiment)
 
 

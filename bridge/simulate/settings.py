@@ -97,9 +97,17 @@ def _check_settable(variable: Variable) -> None:
     raise UsageError(f"cannot set `{variable.name}`: {reason}", None, remedy)
 
 
+def literals_of(variable: Variable, description: Description) -> dict[str, int]:
+    return description.enumerations.get(variable.details.get("declaredType", ""), {})
+
+
+def whole_limits(variable: Variable) -> "np.iinfo[Any]":
+    return np.iinfo(variable.type.lower() if variable.type[-1].isdigit() else "int32")
+
+
 def convert(item: Any, variable: Variable, description: Description) -> Value:
     """`item`, which may be text, as a value of the variable's type within its bounds."""
-    literals = description.enumerations.get(variable.details.get("declaredType", ""), {})
+    literals = literals_of(variable, description)
     try:
         value = _typed(item, variable, literals)
     except (ValueError, TypeError, KeyError, OverflowError):
@@ -135,7 +143,7 @@ def _typed(item: Any, variable: Variable, literals: Mapping[str, int]) -> Value:
     if variable.type in FLOAT_TYPES:
         return number
     whole = int(item) if re.fullmatch(r"\s*[-+]?\d+\s*", str(item)) else int(number)
-    limits = np.iinfo(variable.type.lower() if variable.type[-1].isdigit() else "int32")
+    limits = whole_limits(variable)
     if (
         not number.is_integer()
         or not limits.min <= whole <= limits.max

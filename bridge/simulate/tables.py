@@ -5,6 +5,7 @@ import io
 import re
 from collections.abc import Iterator
 from itertools import islice
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +16,7 @@ from bridge.files import PathLike, read_text
 Row = tuple[int, list[str]]
 """A line number and the cells."""
 
+_NOT_TEXT = (".xlsx", ".xlsm", ".ods", ".numbers", ".mat", ".parquet")
 _DELIMITERS = ",;\t| "
 _MOST_ROWS_ABOVE_HEADER = 50
 _TIME = re.compile(
@@ -35,6 +37,8 @@ class Table:
 
     def __init__(self, path: PathLike) -> None:
         self._path = str(path)
+        if Path(path).suffix.lower() in _NOT_TEXT:
+            raise UsageError("only tables in text can be read", Position(self._path), "Save it as CSV.")
         self._text = read_text(path)
         self._delimiter, self.header_line, self.headings = self._find_header()
         self._rows = [row for row in self._split(self._delimiter) if row[0] > self.header_line]

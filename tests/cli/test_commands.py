@@ -2,6 +2,8 @@ import csv
 import io
 import json
 import os
+import shlex
+import shutil
 import subprocess
 import sys
 import zipfile
@@ -18,7 +20,10 @@ from tests.support.running import ENDING, INTEGRATOR, PROGRAM, built, repacked
 def test_every_help_has_an_example(run, command):
     status, out, _ = run(*filter(None, [command, "--help"]))
     assert status == 0
-    assert f"mobridge {command or ''}" in out.partition("Example:")[2]
+    example = shlex.split(out.partition("Example:\n")[2].splitlines()[0])
+    assert example[:2] == ["mobridge", command or "simulate"]
+    shutil.copytree(EXAMPLES, ".", dirs_exist_ok=True)
+    assert run(*example[1:])[0] == 0
 
 
 @pytest.mark.parametrize("is_help", [True, False])
@@ -101,6 +106,10 @@ def test_info_loads_no_native_code(run, tmp_path):
         (["simulate", "a.mox", "-o", "none/out.csv"], 2, "does not exist"),
         (["simulate", "a.mox", "--plot", "out.doc"], 2, "must end in .png"),
         (["simulate", "a.mox", "--input", "in.csv", "-o", "in.csv"], 2, "would overwrite an input"),
+        (["simulate", "a.mox", "--input", "in.csv", "--input", "more.csv"], 2, "takes one table"),
+        (["simulate", "a.mox", "--input", "in.xlsx"], 2, "Save it as CSV"),
+        (["simulate", "a.mox", "--output", "y,u"], 2, "once for each name"),
+        (["simulate", "a.mox", "--output", "out.csv"], 2, "-o names the file"),
         (["simulate", "ending.mox", "--set", "failAt=0.5"], 1, "x is too large"),
         (["convert", "a.mox", "-o", "a.txt"], 2, "must end in .mo"),
         (["convert", "a.mox", "-o", "a.mo", "--fmi", "3"], 2, "--fmi applies to FMUs"),
@@ -143,3 +152,10 @@ def test_ctrl_c_ends_without_a_traceback(run, monkeypatch):
 
     monkeypatch.setattr("bridge.api.Model.simulate", interrupted)
     assert run("simulate", "a.mox") == (130, "", "interrupted\n")
+
+
+def test_a_table_that_begins_after_the_run_is_mentioned(run, tmp_path):
+    (tmp_path / "in.csv").write_text("time,u\n1700000000,2\n1700000001,5\n")
+    status, out, err = run("simulate", "a.mox", "--input", "in.csv", "--output", "y")
+    assert (status, float(out.split(",")[-1])) == (0, pytest.approx(2))
+    assert "the inputs begin at time 1700000000, and the run ends at 1" in err

@@ -44,8 +44,10 @@ PLUGIN = Plugin(
         Option(("--max-boxes",), "max_boxes", "The most boxes for one case.", int, "N"),
         Option(("--method",), "method", "By default, paving for up to three states.", choices=METHODS),
         Option(("--without",), "without", "Switch a step off. Repeatable.", choices=STEPS, repeatable=True),
-        Option(("--save-proof",), "save_proof", "Write every step and certificate.", metavar="FILE"),
-        Option(("--check-proof",), "check_proof", "Check a saved proof, without the solver.", metavar="FILE"),
+        Option(("--save-proof",), "save_proof", "Write every step and certificate.", metavar="F.json"),
+        Option(
+            ("--check-proof",), "check_proof", "Check a saved proof, without the solver.", metavar="F.json"
+        ),
         Option(("--workers",), "workers", "Local processes; by default one for each core.", int, "N"),
         Option(("--scheduler",), "scheduler", "Run on this Dask cluster.", metavar="ADDRESS"),
     ),

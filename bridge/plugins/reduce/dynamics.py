@@ -33,9 +33,10 @@ def points(program: Program, times: Numbers, slots: Slots, values: Numbers) -> N
     v[program.states] = v[program.state_owners]
     # What initialisation leaves behind for the run, such as the number of the active modes.
     for step in program.initial:
-        is_added = isinstance(step, Assign) and (step.writes >= program.model.slot_count).all()
-        if is_added and isinstance(step, Assign) and not program.varying[step.writes].any():
-            _assign(step, v)
+        if isinstance(step, Assign):
+            is_added = (step.writes >= program.model.slot_count).all()
+            if is_added and not program.varying[step.writes].any():
+                _assign(step, v)
     for now, before in (program.continuous_pre.T, program.discrete_pre.T):
         v[before] = v[now]
     evaluate(program, v)
