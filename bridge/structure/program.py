@@ -51,10 +51,11 @@ class Need(IntFlag):
     DERIVATIVES = 1
     INDICATORS = 2
     CHECKS = 4
-    CONTINUOUS = 8
-    """Every step that is not discrete has this flag, and of the three above those that need it."""
-    DISCRETE = 16
-    WHEN = 32
+    OUTPUTS = 8
+    CONTINUOUS = 16
+    """Every step that is not discrete has this flag, and of the four above those that need it."""
+    DISCRETE = 32
+    WHEN = 64
     """A discrete step that belongs to a when-clause; it has no other flag."""
 
 
@@ -177,6 +178,7 @@ class Program:
 
     indicators: Slots = field(default_factory=no_slots)
     """An event is due when one changes sign. None is ever 0 or NaN after an event."""
+    outputs: Slots = field(default_factory=no_slots)
     timers: Slots = field(default_factory=no_slots)
     """An event is due when time reaches the value of one."""
     samples: Slots = field(default_factory=lambda: no_slots(3))

@@ -6,7 +6,7 @@ from bridge.diagnostics import listed
 from bridge.model import operators as op
 from bridge.model.formula import Slots
 from bridge.model.model import Model
-from bridge.model.variables import Variability
+from bridge.model.variables import Causality, Variability
 from bridge.structure.analysis import Analysis, analyse
 from bridge.structure.index.configurations import Configurations
 from bridge.structure.modes.switching import transition_schedule
@@ -34,6 +34,7 @@ def program_of(analysis: Analysis) -> Program:
     states = joined([layout.plain_states, list(configurations.carriers.values())])
     derivatives = slots.derivatives(states)
     indicators = joined(shared.indicators)
+    outputs = np.flatnonzero(store.model.per_slot(lambda variable: variable.causality == Causality.OUTPUT))
     selectors = [
         mixed_radix(store, [modes.active for modes in sets], [len(modes.names) for modes in sets], 1)
         for sets in ([lowered.mode_sets[k] for k in cluster.sets] for cluster in layout.clusters)
@@ -43,6 +44,7 @@ def program_of(analysis: Analysis) -> Program:
         Need.DERIVATIVES: derivatives,
         Need.INDICATORS: indicators,
         Need.CHECKS: joined(check.slots for check in lowered.checks),
+        Need.OUTPUTS: outputs,
     }
     equations = running_schedule(configurations, layout, selector_slots, goals)
     transitions = transition_schedule(analysis, selector_slots) + select
@@ -78,6 +80,7 @@ def program_of(analysis: Analysis) -> Program:
         reinits=reinits,
         transitions=transitions,
         indicators=indicators,
+        outputs=outputs,
         timers=joined(shared.timers),
         samples=joined(shared.samples).reshape(-1, 3),
         continuous_pre=pairs[slots.continuous(remembered)],

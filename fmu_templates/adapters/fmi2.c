@@ -7,10 +7,7 @@
 enum { REALS = 1 << MB_REAL, INTEGERS = 1 << MB_INTEGER | 1 << MB_ENUMERATION, BOOLEANS = 1 << MB_BOOLEAN };
 enum { AFTER_A_STEP = MB_COSIMULATION_ONLY | MB_STEPPING | MB_STEP_DISCARDED | MB_TERMINATED };
 
-static mb_selection scalars(const fmi2ValueReference vr[], size_t count, int types) {
-    mb_selection selection = {vr, count, count, types, 0};
-    return selection;
-}
+#define SCALARS(vr, count, types) (&(const mb_selection){vr, count, count, types, 0})
 
 /* The importer reads the message as a printf format, in which # starts a value reference. */
 static void log_message(const mb_instance *m, mb_status status, const char *category, const char *message) {
@@ -55,41 +52,41 @@ fmi2Status fmi2Terminate(fmi2Component c) { return STATUS(mb_call_terminate(c, _
 fmi2Status fmi2Reset(fmi2Component c) { return STATUS(mb_call_reset(c, __func__)); }
 
 fmi2Status fmi2GetReal(fmi2Component c, const fmi2ValueReference vr[], size_t n, fmi2Real values[]) {
-    MB_GET(c, MB_HAS_VALUES, scalars(vr, n, REALS), fmi2Real, values);
+    MB_GET(c, MB_HAS_VALUES, SCALARS(vr, n, REALS), fmi2Real, values);
     return STATUS(status);
 }
 
 fmi2Status fmi2GetInteger(fmi2Component c, const fmi2ValueReference vr[], size_t n, fmi2Integer values[]) {
-    MB_GET(c, MB_HAS_VALUES, scalars(vr, n, INTEGERS), fmi2Integer, values);
+    MB_GET(c, MB_HAS_VALUES, SCALARS(vr, n, INTEGERS), fmi2Integer, values);
     return STATUS(status);
 }
 
 fmi2Status fmi2GetBoolean(fmi2Component c, const fmi2ValueReference vr[], size_t n, fmi2Boolean values[]) {
-    MB_GET(c, MB_HAS_VALUES, scalars(vr, n, BOOLEANS), fmi2Boolean, values);
+    MB_GET(c, MB_HAS_VALUES, SCALARS(vr, n, BOOLEANS), fmi2Boolean, values);
     return STATUS(status);
 }
 
 fmi2Status fmi2GetString(fmi2Component c, const fmi2ValueReference vr[], size_t n, fmi2String values[]) {
-    return mb_select(c, __func__, MB_HAS_VALUES, scalars(vr, n, 0), values) ? fmi2OK : fmi2Error;
+    return mb_select(c, __func__, MB_HAS_VALUES, SCALARS(vr, n, 0), values) ? fmi2OK : fmi2Error;
 }
 
 fmi2Status fmi2SetReal(fmi2Component c, const fmi2ValueReference vr[], size_t n, const fmi2Real values[]) {
-    MB_SET(c, scalars(vr, n, REALS), values, values[k]);
+    MB_SET(c, SCALARS(vr, n, REALS), values, values[k]);
     return STATUS(status);
 }
 
 fmi2Status fmi2SetInteger(fmi2Component c, const fmi2ValueReference vr[], size_t n, const fmi2Integer values[]) {
-    MB_SET(c, scalars(vr, n, INTEGERS), values, values[k]);
+    MB_SET(c, SCALARS(vr, n, INTEGERS), values, values[k]);
     return STATUS(status);
 }
 
 fmi2Status fmi2SetBoolean(fmi2Component c, const fmi2ValueReference vr[], size_t n, const fmi2Boolean values[]) {
-    MB_SET(c, scalars(vr, n, BOOLEANS), values, values[k] != fmi2False);
+    MB_SET(c, SCALARS(vr, n, BOOLEANS), values, values[k] != fmi2False);
     return STATUS(status);
 }
 
 fmi2Status fmi2SetString(fmi2Component c, const fmi2ValueReference vr[], size_t n, const fmi2String values[]) {
-    return mb_select(c, __func__, MB_SETTABLE, scalars(vr, n, 0), values) ? fmi2OK : fmi2Error;
+    return mb_select(c, __func__, MB_SETTABLE, SCALARS(vr, n, 0), values) ? fmi2OK : fmi2Error;
 }
 
 fmi2Status fmi2GetFMUstate(fmi2Component c, fmi2FMUstate *state) { return STATUS(mb_call_save(c, __func__, state)); }
@@ -115,8 +112,8 @@ fmi2Status fmi2DeSerializeFMUstate(fmi2Component c, const fmi2Byte bytes[], size
 fmi2Status fmi2GetDirectionalDerivative(fmi2Component c, const fmi2ValueReference unknowns[], size_t unknown_count,
                                         const fmi2ValueReference knowns[], size_t known_count,
                                         const fmi2Real seed[], fmi2Real result[]) {
-    return STATUS(mb_call_differentiate(c, __func__, scalars(unknowns, unknown_count, REALS),
-                                        scalars(knowns, known_count, REALS), 0, seed, result));
+    return STATUS(mb_call_differentiate(c, __func__, SCALARS(unknowns, unknown_count, REALS),
+                                        SCALARS(knowns, known_count, REALS), 0, seed, result));
 }
 
 /* Model Exchange */
@@ -178,7 +175,7 @@ fmi2Status fmi2SetRealInputDerivatives(fmi2Component c, const fmi2ValueReference
     if (!mb_legal_with(c, __func__, MB_ANY_PHASE, order || !n)) return fmi2Error;
     for (size_t k = 0; k < n; k++)
         if (order[k] != 1) return STATUS(mb_unsupported(c, __func__, "input derivatives but the first"));
-    return STATUS(mb_call_set_slopes(c, __func__, scalars(vr, n, REALS), values));
+    return STATUS(mb_call_set_slopes(c, __func__, SCALARS(vr, n, REALS), values));
 }
 
 fmi2Status fmi2GetRealOutputDerivatives(fmi2Component c, const fmi2ValueReference vr[], size_t n,

@@ -6,10 +6,7 @@
 
 enum { REALS = 1 << MB_REAL };
 
-static mb_selection arrays(const fmi3ValueReference vr[], size_t count, size_t value_count, int types) {
-    mb_selection selection = {vr, count, value_count, types, 1};
-    return selection;
-}
+#define ARRAYS(vr, count, value_count, types) (&(const mb_selection){vr, count, value_count, types, 1})
 
 /* In a message, # starts a value reference. */
 static void log_message(const mb_instance *m, mb_status status, const char *category, const char *message) {
@@ -80,12 +77,12 @@ fmi3Status fmi3Reset(fmi3Instance c) { return STATUS(mb_call_reset(c, __func__))
 #define ACCESSORS(name, types)                                                                              \
     fmi3Status fmi3Get##name(fmi3Instance c, const fmi3ValueReference vr[], size_t n, fmi3##name values[],  \
                              size_t count) {                                                                \
-        MB_GET(c, MB_ANY_PHASE, arrays(vr, n, count, types), fmi3##name, values);                           \
+        MB_GET(c, MB_ANY_PHASE, ARRAYS(vr, n, count, types), fmi3##name, values);                           \
         return STATUS(status);                                                                              \
     }                                                                                                       \
     fmi3Status fmi3Set##name(fmi3Instance c, const fmi3ValueReference vr[], size_t n,                       \
                              const fmi3##name values[], size_t count) {                                     \
-        MB_SET(c, arrays(vr, n, count, types), values, values[k]);                                          \
+        MB_SET(c, ARRAYS(vr, n, count, types), values, values[k]);                                          \
         return STATUS(status);                                                                              \
     }
 
@@ -104,7 +101,7 @@ ACCESSORS(UInt64, 0)
 /* Succeeds only if the call names no variable. */
 static fmi3Status of_no_variable(fmi3Instance c, const char *call, const fmi3ValueReference vr[], size_t n,
                                  const void *values, size_t count) {
-    return mb_select(c, call, MB_ANY_PHASE, arrays(vr, n, count, 0), values) ? fmi3OK : fmi3Error;
+    return mb_select(c, call, MB_ANY_PHASE, ARRAYS(vr, n, count, 0), values) ? fmi3OK : fmi3Error;
 }
 
 fmi3Status fmi3GetString(fmi3Instance c, const fmi3ValueReference vr[], size_t n, fmi3String values[], size_t count) {
@@ -203,15 +200,15 @@ fmi3Status fmi3GetDirectionalDerivative(fmi3Instance c, const fmi3ValueReference
                                         const fmi3ValueReference knowns[], size_t known_count,
                                         const fmi3Float64 seed[], size_t seed_count, fmi3Float64 result[],
                                         size_t result_count) {
-    return STATUS(mb_call_differentiate(c, __func__, arrays(unknowns, unknown_count, result_count, REALS),
-                                        arrays(knowns, known_count, seed_count, REALS), 0, seed, result));
+    return STATUS(mb_call_differentiate(c, __func__, ARRAYS(unknowns, unknown_count, result_count, REALS),
+                                        ARRAYS(knowns, known_count, seed_count, REALS), 0, seed, result));
 }
 
 fmi3Status fmi3GetAdjointDerivative(fmi3Instance c, const fmi3ValueReference unknowns[], size_t unknown_count,
                                     const fmi3ValueReference knowns[], size_t known_count, const fmi3Float64 seed[],
                                     size_t seed_count, fmi3Float64 result[], size_t result_count) {
-    return STATUS(mb_call_differentiate(c, __func__, arrays(unknowns, unknown_count, seed_count, REALS),
-                                        arrays(knowns, known_count, result_count, REALS), 1, seed, result));
+    return STATUS(mb_call_differentiate(c, __func__, ARRAYS(unknowns, unknown_count, seed_count, REALS),
+                                        ARRAYS(knowns, known_count, result_count, REALS), 1, seed, result));
 }
 
 fmi3Status fmi3EnterConfigurationMode(fmi3Instance c) {
@@ -228,7 +225,9 @@ fmi3Status fmi3ActivateModelPartition(fmi3Instance c, fmi3ValueReference clock, 
 }
 
 /* Without the capability flag, the standard says to ignore this call. */
-fmi3Status fmi3EvaluateDiscreteStates(fmi3Instance c) { return mb_legal(c, __func__, MB_IN_EVENT) ? fmi3OK : fmi3Error; }
+fmi3Status fmi3EvaluateDiscreteStates(fmi3Instance c) {
+    return mb_legal(c, __func__, MB_IN_EVENT) ? fmi3OK : fmi3Error;
+}
 
 fmi3Status fmi3UpdateDiscreteStates(fmi3Instance c, fmi3Boolean *again, fmi3Boolean *terminate,
                                     fmi3Boolean *nominals_changed, fmi3Boolean *states_changed,

@@ -15,9 +15,11 @@ int mb_readable(mb_instance *m, unsigned port, int types) {
     return mb_say(m, ", which is %s", names[type]);
 }
 
-static int is_computed(const mb_instance *m, int port) {
+/* What has to run before a port can be read. */
+static int need_of(const mb_instance *m, int port) {
     int access = traits(m, port) & MB_ACCESS_MASK;
-    return (access == MB_RESULT || access == MB_START) && !(traits(m, port) & MB_IS_STATE);
+    if ((access != MB_RESULT && access != MB_START) || traits(m, port) & MB_IS_STATE) return 0;
+    return traits(m, port) & MB_IS_OUTPUT ? MB_OUTPUTS : MB_CONTINUOUS;
 }
 
 static void read_ports(const mb_instance *m, const int *ports, size_t count, double *values) {
@@ -27,7 +29,7 @@ static void read_ports(const mb_instance *m, const int *ports, size_t count, dou
 /* The values show the event that new inputs call for, but the event is not kept: a master that iterates
  * may set other inputs yet. */
 static int get_running(mb_instance *m, const int *ports, size_t count, double *values) {
-    int computed = 0;
+    int need = 0;
     if (mb_event_is_due(m)) {
         mb_state before;
         int ok = mb_try_event(m, &before);
@@ -35,8 +37,8 @@ static int get_running(mb_instance *m, const int *ports, size_t count, double *v
         mb_undo_event(m, &before);
         return ok;
     }
-    for (size_t k = 0; k < count && !computed; k++) computed = is_computed(m, ports[k]);
-    if (computed && !mb_refresh(m, MB_CONTINUOUS)) return 0;
+    for (size_t k = 0; k < count && !(need & MB_CONTINUOUS); k++) need |= need_of(m, ports[k]);
+    if (need && !mb_refresh(m, need)) return 0;
     read_ports(m, ports, count, values);
     return 1;
 }

@@ -58,12 +58,12 @@ typedef struct {
 } mb_selection;
 
 /* After a get, m->values has the values. Before a set, mb_select makes room there for them. */
-int mb_select(mb_instance *m, const char *call, int phases, mb_selection selection, const void *values);
-mb_status mb_call_get(mb_instance *m, const char *call, int phases, mb_selection selection, const void *values);
+int mb_select(mb_instance *m, const char *call, int phases, const mb_selection *selection, const void *values);
+mb_status mb_call_get(mb_instance *m, const char *call, int phases, const mb_selection *selection, const void *values);
 mb_status mb_call_set_selected(mb_instance *m, const char *call);
-mb_status mb_call_set_slopes(mb_instance *m, const char *call, mb_selection selection, const double *slopes);
-mb_status mb_call_differentiate(mb_instance *m, const char *call, mb_selection unknowns, mb_selection knowns,
-                                int adjoint, const double *seed, double *result);
+mb_status mb_call_set_slopes(mb_instance *m, const char *call, const mb_selection *selection, const double *slopes);
+mb_status mb_call_differentiate(mb_instance *m, const char *call, const mb_selection *unknowns,
+                                const mb_selection *knowns, int adjoint, const double *seed, double *result);
 
 /* Bodies of getters and setters, which differ only in the C type. */
 #define MB_GET(m, phases, selection, type, values)                                  \

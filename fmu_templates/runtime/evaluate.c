@@ -14,6 +14,7 @@ void mb_move_to(mb_instance *m, double t, const double *x) {
 static int results_are_finite(mb_instance *m, int need) {
     int slot = -1;
     if (need & MB_CONTINUOUS) slot = mb_first_not_finite(m->v, m->p.watched);
+    else if (need & MB_OUTPUTS) slot = mb_first_not_finite(m->v, m->p.watched_for_outputs);
     if (need & (MB_CONTINUOUS | MB_DERIVATIVES) && slot < 0) slot = mb_first_not_finite(m->v, m->p.derivatives);
     return slot < 0 || mb_fail_not_finite(m, m->p.equations, slot);
 }
@@ -29,7 +30,7 @@ static int refresh_past_guards(mb_instance *m, int need) {
 int mb_refresh(mb_instance *m, int need) {
     if ((m->s.fresh & need) == need) return 1;
     if (mb_run(m, m->p.equations, need, m->s.fresh & MB_EVERYTHING) && results_are_finite(m, need)) {
-        m->s.fresh |= need & MB_CONTINUOUS ? MB_CONTINUOUS | MB_DERIVATIVES | MB_INDICATORS | MB_CHECKS : need;
+        m->s.fresh |= need & MB_CONTINUOUS ? MB_ALL_CONTINUOUS : need;
         return 1;
     }
     m->s.fresh = 0;

@@ -154,7 +154,7 @@ int mb_event(mb_instance *m) {
     if (slot < 0) slot = mb_first_not_finite(m->v, p->derivatives);
     if (slot >= 0) return mb_fail_not_finite(m, p->equations, slot);
 
-    s->fresh = MB_CONTINUOUS | MB_DERIVATIVES | MB_INDICATORS | MB_CHECKS;
+    s->fresh = MB_ALL_CONTINUOUS;
     s->states_changed = any_differs(m->v, p->states, m->x);
     s->anything_changed = s->states_changed || s->event_needed || s->finished != finished ||
                           any_differs(m->v, p->discrete, m->discrete_before);

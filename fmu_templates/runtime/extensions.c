@@ -21,7 +21,7 @@ int mobridge_handle_event(void *instance) {
 int mobridge_set_input_slopes(void *instance, const unsigned vr[], size_t n, const double slopes[], size_t n_slopes) {
     const mb_instance *m = instance;
     mb_selection inputs = {vr, n, n_slopes, 1 << MB_REAL, m && m->p.array_ports.count};
-    return (int)mb_call_set_slopes(instance, __func__, inputs, slopes);
+    return (int)mb_call_set_slopes(instance, __func__, &inputs, slopes);
 }
 
 void mobridge_statistics(void *instance, double counts[6]) {

@@ -101,18 +101,17 @@ mb_instance *mb_instantiate(const char *name, const char *token, int cosimulatio
     return m;
 }
 
-static void forget_matrices(mb_instance *m) {
-    mb_jacobian_free(m->jacobian);
-    m->jacobian = NULL;
-    m->factors_lost = 0;
-    for (int k = 0; m->blocks && k < m->p.block_count; k++) {
-        mb_jacobian_free(m->blocks[k]);
-        m->blocks[k] = NULL;
-    }
+/* A pattern and its ordering depend on no value, and serve the next run. The pivots do, and must go. */
+static void forget_factors(mb_jacobian *j) {
+    if (!j) return;
+    j->factored = 0;
+    mb_lu_import_pivots(j->lu, NULL);
 }
 
 void mb_reset(mb_instance *m) {
-    forget_matrices(m);
+    forget_factors(m->jacobian);
+    for (int k = 0; k < m->p.block_count; k++) forget_factors(m->blocks[k]);
+    m->factors_lost = 0;
     m->endless = NULL;
     memset(&m->s, 0, sizeof m->s);
     memset(m->v, 0, m->memory_size * sizeof(double));
@@ -126,7 +125,8 @@ void mb_reset(mb_instance *m) {
 
 void mb_free(mb_instance *m) {
     if (!m) return;
-    forget_matrices(m);
+    mb_jacobian_free(m->jacobian);
+    for (int k = 0; m->blocks && k < m->p.block_count; k++) mb_jacobian_free(m->blocks[k]);
     mb_program_free(&m->p);
     free(m->v);
     free(m->backup);

@@ -31,7 +31,7 @@ enum {
 };
 
 /* Beside the needs in `fresh`: the partial derivatives in `sensitivity` belong to the present values. */
-enum { MB_LINEARISED = 64 };
+enum { MB_LINEARISED = 128 };
 
 /* Counts things that should not come thick and fast, and remembers when the count began. */
 typedef struct {

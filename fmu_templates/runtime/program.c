@@ -110,7 +110,7 @@ static void read_tables(const int **cursor, mb_program *p) {
                                    &p->checks,   &p->reinits, &p->transitions};
     mb_list *lists[] = {
         &p->states, &p->derivatives, &p->state_owners, &p->inputs, &p->discrete, &p->watched,
-        &p->indicators, &p->timers, &p->sample_values, &p->sample_starts, &p->sample_intervals,
+        &p->indicators, &p->watched_for_outputs, &p->timers, &p->sample_values, &p->sample_starts, &p->sample_intervals,
         &p->continuous_now, &p->continuous_pre, &p->discrete_now, &p->discrete_pre,
         &p->reinit_flags, &p->delay_sources, &p->delay_times, &p->delay_limits, &p->delay_fixed,
         &p->firings, &p->first_firing_names, &p->firing_names,

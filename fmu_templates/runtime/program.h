@@ -14,10 +14,12 @@ enum {
     MB_DERIVATIVES = 1,
     MB_INDICATORS = 2,
     MB_CHECKS = 4,
-    MB_CONTINUOUS = 8,
-    MB_DISCRETE = 16,
-    MB_WHEN = 32,
-    MB_EVERYTHING = 63
+    MB_OUTPUTS = 8,
+    MB_CONTINUOUS = 16,
+    MB_DISCRETE = 32,
+    MB_WHEN = 64,
+    MB_ALL_CONTINUOUS = 31,
+    MB_EVERYTHING = 127
 };
 
 typedef enum { MB_ASSIGN, MB_SOLVE, MB_ITERATE, MB_SWITCH, MB_REQUIRE, MB_SCOPE } mb_step_kind;
@@ -92,7 +94,7 @@ enum {
     MB_DISCRETE_INPUT = 32,
     MB_ACCESS_MASK = 60
 };
-enum { MB_IS_STATE = 64 };
+enum { MB_IS_STATE = 64, MB_IS_OUTPUT = 128 };
 
 typedef struct {
     int *integers;
@@ -108,6 +110,7 @@ typedef struct {
     const mb_step *bindings, *starts, *initial, *equations, *checks, *reinits, *transitions;
 
     mb_list states, derivatives, state_owners, inputs, discrete, watched, indicators, timers;
+    mb_list watched_for_outputs; /* the outputs, and the variables that they are computed from */
     mb_list sample_values, sample_starts, sample_intervals;
     mb_list continuous_now, continuous_pre, discrete_now, discrete_pre;
     mb_list delay_sources, delay_times, delay_limits, delay_fixed;

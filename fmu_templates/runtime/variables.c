@@ -18,19 +18,20 @@ static size_t add_plain_ports(mb_instance *m, const mb_selection *selection) {
 }
 
 /* Appends the ports of a selection to m->ports. */
-static int add_ports(mb_instance *m, mb_selection selection) {
+static int add_ports(mb_instance *m, const mb_selection *selection) {
     int before = m->ports.count;
-    for (size_t k = selection.arrays ? 0 : add_plain_ports(m, &selection); k < selection.count; k++) {
-        unsigned reference = selection.references[k];
-        if (!mb_readable(m, reference, selection.types)) return 0;
-        int array = selection.arrays ? mb_place(m->p.array_ports, (int)reference) : 0;
+    for (size_t k = selection->arrays ? 0 : add_plain_ports(m, selection); k < selection->count; k++) {
+        unsigned reference = selection->references[k];
+        if (!mb_readable(m, reference, selection->types)) return 0;
+        int array = selection->arrays ? mb_place(m->p.array_ports, (int)reference) : 0;
         if (array < 0) return mb_fail(m, "no variable has the value reference %u", reference);
-        int size = selection.arrays ? m->p.array_sizes.at[array] : 1;
+        int size = selection->arrays ? m->p.array_sizes.at[array] : 1;
         for (int element = 0; element < size; element++) mb_push(&m->ports, (int)reference + element);
     }
     if (m->ports.failed) return mb_out_of_memory(m);
-    if ((size_t)(m->ports.count - before) == selection.value_count) return 1;
-    return mb_fail(m, "the variables have %d values, not %.0f", m->ports.count - before, (double)selection.value_count);
+    int added = m->ports.count - before;
+    if ((size_t)added == selection->value_count) return 1;
+    return mb_fail(m, "the variables have %d values, not %.0f", added, (double)selection->value_count);
 }
 
 static int reserve_values(mb_instance *m, size_t count) {
@@ -41,19 +42,19 @@ static int reserve_values(mb_instance *m, size_t count) {
     return m->values || mb_out_of_memory(m);
 }
 
-int mb_select(mb_instance *m, const char *call, int phases, mb_selection selection, const void *values) {
-    if (!mb_legal_with(m, call, phases, !selection.count || (selection.references && values))) return 0;
+int mb_select(mb_instance *m, const char *call, int phases, const mb_selection *selection, const void *values) {
+    if (!mb_legal_with(m, call, phases, !selection->count || (selection->references && values))) return 0;
     mb_empty(&m->ports);
-    if (add_ports(m, selection) && reserve_values(m, selection.value_count)) return 1;
+    if (add_ports(m, selection) && reserve_values(m, selection->value_count)) return 1;
     mb_refuse(m, call);
     return 0;
 }
 
-mb_status mb_call_get(mb_instance *m, const char *call, int phases, mb_selection selection, const void *values) {
+mb_status mb_call_get(mb_instance *m, const char *call, int phases, const mb_selection *selection, const void *values) {
     if (!mb_select(m, call, phases, selection, values)) return MB_ERROR;
-    if (!mb_get(m, m->ports.at, selection.value_count, m->values)) return mb_evaluation_outcome(m, 0);
+    if (!mb_get(m, m->ports.at, selection->value_count, m->values)) return mb_evaluation_outcome(m, 0);
     /* An Integer is held in a double, and may have left the range of its C type. */
-    for (int k = 0; selection.types != 1 << MB_REAL && k < m->ports.count; k++) {
+    for (int k = 0; selection->types != 1 << MB_REAL && k < m->ports.count; k++) {
         if (m->values[k] >= INT32_MIN && m->values[k] <= INT32_MAX) continue;
         mb_fail_at(m, -1, "");
         mb_say_name(m, m->p.port_slots.at[m->ports.at[k]]);
@@ -67,21 +68,21 @@ mb_status mb_call_set_selected(mb_instance *m, const char *call) {
     return mb_set(m, m->ports.at, (size_t)m->ports.count, m->values) ? MB_OK : mb_refuse(m, call);
 }
 
-mb_status mb_call_set_slopes(mb_instance *m, const char *call, mb_selection selection, const double *slopes) {
+mb_status mb_call_set_slopes(mb_instance *m, const char *call, const mb_selection *selection, const double *slopes) {
     if (!mb_select(m, call, MB_COSIMULATION_ONLY | MB_SETTABLE, selection, slopes)) return MB_ERROR;
-    return mb_set_slopes(m, m->ports.at, selection.value_count, slopes) ? MB_OK : mb_refuse(m, call);
+    return mb_set_slopes(m, m->ports.at, selection->value_count, slopes) ? MB_OK : mb_refuse(m, call);
 }
 
-mb_status mb_call_differentiate(mb_instance *m, const char *call, mb_selection unknowns, mb_selection knowns,
-                                int adjoint, const double *seed, double *result) {
+mb_status mb_call_differentiate(mb_instance *m, const char *call, const mb_selection *unknowns,
+                                const mb_selection *knowns, int adjoint, const double *seed, double *result) {
     const double *of_knowns = adjoint ? result : seed, *of_unknowns = adjoint ? seed : result;
-    if (!mb_legal_with(m, call, MB_HAS_VALUES & ~MB_FAILED, !knowns.count || (knowns.references && of_knowns)) ||
+    if (!mb_legal_with(m, call, MB_HAS_VALUES & ~MB_FAILED, !knowns->count || (knowns->references && of_knowns)) ||
         !mb_select(m, call, MB_ANY_PHASE, unknowns, of_unknowns))
         return MB_ERROR;
     if (!add_ports(m, knowns)) return mb_refuse(m, call);
     if (!m->ports.count) return MB_OK;
-    mb_list unknown_ports = {(int)unknowns.value_count, m->ports.at};
-    mb_list known_ports = {(int)knowns.value_count, m->ports.at + unknown_ports.count};
+    mb_list unknown_ports = {(int)unknowns->value_count, m->ports.at};
+    mb_list known_ports = {(int)knowns->value_count, m->ports.at + unknown_ports.count};
     if (!mb_differentiable(m, known_ports)) return mb_refuse(m, call);
     int due = mb_event_is_due(m);
     mb_state before;

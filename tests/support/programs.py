@@ -10,7 +10,7 @@ from bridge.model.operators import placeholder
 from bridge.model.variables import Variable
 from bridge.structure.program import Assign, Need, Program
 
-EVERY_NEED = Need.CONTINUOUS | Need.DERIVATIVES | Need.INDICATORS | Need.CHECKS
+EVERY_NEED = Need.CONTINUOUS | Need.DERIVATIVES | Need.INDICATORS | Need.CHECKS | Need.OUTPUTS
 P = [placeholder(k) for k in range(8)]
 
 

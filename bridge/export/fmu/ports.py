@@ -30,7 +30,7 @@ class Access(IntEnum):
     DISCRETE_INPUT = 32
 
 
-_IS_STATE = 64
+_IS_STATE, _IS_OUTPUT = 64, 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,6 +125,7 @@ class Ports:
             lambda v: list(Type).index(v.type), np.int64
         )
         traits[self.state_ports] += _IS_STATE
+        traits[self.program.outputs] += _IS_OUTPUT
         return traits
 
     def with_access(self, *kinds: Access) -> Slots:

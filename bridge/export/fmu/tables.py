@@ -76,10 +76,14 @@ def tables(
     )
 
 
+def _needed_for(program: Program, need: Need) -> Schedule:
+    steps = walk(program.equations)
+    return tuple(step for step in steps if isinstance(step, Assign | Solve) and step.need & need)
+
+
 def _is_driven_by_time(program: Program) -> bool:
-    steps = [step for step in walk(program.equations) if isinstance(step, Assign | Solve)]
-    needed = tuple(step for step in steps if step.need & Need.DERIVATIVES)
-    return any(isinstance(step, Assign) and program.time in step.reads for step in walk(needed))
+    steps = walk(_needed_for(program, Need.DERIVATIVES))
+    return any(isinstance(step, Assign) and program.time in step.reads for step in steps)
 
 
 def _reals(program: Program, tabulation: Tabulation | None) -> Packed:
@@ -99,10 +103,12 @@ def _reals(program: Program, tabulation: Tabulation | None) -> Packed:
 def _slot_lists(ports: Ports) -> list[ArrayLike]:
     program, order = ports.program, ports.state_order
     watched = program.model.per_slot(lambda v: v.variability > Variability.PARAMETER and not v.internal)
+    written = written_slots(_needed_for(program, Need.OUTPUTS))
+    for_outputs = marked(len(program.values), program.outputs, written)[: len(watched)]
     return [
         *(slots[order] for slots in (program.states, program.derivatives, program.state_owners)),
         *(ports.with_access(Access.INPUT), program.discrete, np.flatnonzero(watched)),
-        *(program.indicators, program.timers, *program.samples.T),
+        *(program.indicators, np.flatnonzero(watched & for_outputs), program.timers, *program.samples.T),
         *(*program.continuous_pre.T, *program.discrete_pre.T, program.reinit_flags),
         *program.delays.T,
     ]

@@ -19,6 +19,8 @@ from bridge.structure.system.equations import Equations
 from bridge.structure.system.matching import components
 from bridge.structure.system.records import distinct, grouped, places_in
 
+_NEED_SETS = 1 << len(Need)
+
 
 @dataclass(frozen=True, eq=False)
 class Dependencies:
@@ -95,8 +97,8 @@ class Scheduler:
             rows = single[places]
             is_target = table == solves[rows, None]
             columns = np.where(is_target.sum(axis=1) == 1, is_target.argmax(axis=1) + 1, 0)
-            for key, alike in grouped(columns * 64 + self._need(equations[rows])):
-                column = key // 64 - 1
+            for key, alike in grouped(columns * _NEED_SETS + self._need(equations[rows])):
+                column = key // _NEED_SETS - 1
                 if column >= 0 and (value := solution(shape, column)) is not None:
                     looped[rows[alike]] = False
                     yield labels[rows[alike]], partial(self._assignments, value)
