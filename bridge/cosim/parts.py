@@ -1,5 +1,6 @@
 """From a system's components to FMUs with their settings."""
 
+import hashlib
 import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
@@ -63,12 +64,16 @@ def blaming(component: str, declared: Position | None = None) -> Iterator[None]:
 def open_parts(system: System, stack: ExitStack, build: Mapping[str, object]) -> list[Part]:
     """`build` has the keywords of `Model.to_fmu` for components that come as source.
 
-    Each part gets its own copy of its FMU, since some keep their state in global variables.
+    Each part gets its own copy of another tool's FMU, since some keep their state in global variables.
+    Parts share one of ours, so that its code is in the processor's caches once.
     """
     parts = []
+    ours: dict[bytes, UnpackedFmu] = {}
     for component in system.components:
         with blaming(component.name, component.position):
             fmu, values = _open(component, system, stack, build)
+            if fmu.description.is_ours:
+                fmu = ours.setdefault(hashlib.sha256(fmu.path.read_bytes()).digest(), fmu)
             settings = resolve_settings(fmu, _bound_values(component, fmu, values))
         parts.append(Part(component.name, fmu, settings, component.interface))
     return parts

@@ -6,6 +6,7 @@ import pytest
 from bridge.cosim import run
 from bridge.cosim.inner_loop import InnerLoop
 from bridge.diagnostics import SimulationError
+from bridge.simulate.fmi.unpacked import UnpackedFmu
 from tests.support.running import ENDING, GAIN, INTEGRATOR, MIXED, built
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(unconnected inputs|far enough)")
@@ -64,3 +65,12 @@ def test_an_early_end(both_ways, setting):
     system = {"components": components, "connections": {"a.u": "clock.y"}}
     result, _ = both_ways(system, step=0.01, set={f"a.{setting}": 0.65})
     assert result.time[-1] == pytest.approx(math.sqrt(2.3) - 1, abs=0.01)
+
+
+def test_components_of_one_of_our_fmus_share_its_binary_and_nothing_else(monkeypatch):
+    loads, load = [], UnpackedFmu._load
+    monkeypatch.setattr(UnpackedFmu, "_load", lambda *arguments: loads.append(1) or load(*arguments))
+    components = {f"c{k}": {"source": built(INTEGRATOR, 2), "set": {"u": k}} for k in (1, 2, 3)}
+    result = run.cosimulate({"components": components, "stop": 2, "step": 0.5})
+    assert [result[f"c{k}.y"][-1] - result[f"c{k}.y"][0] for k in (1, 2, 3)] == pytest.approx([2, 4, 6])
+    assert len(loads) == 1

@@ -115,6 +115,10 @@ class Description:
     arrays: dict[int, range] = field(default_factory=dict)
     """FMI 3: where the scalars of each value reference are in `variables`."""
 
+    @property
+    def is_ours(self) -> bool:
+        return self.tool == "mobridge"
+
     def can(self, interface: str, capability: str) -> bool:
         """Whether a flag is set. The two versions differ in the case of some names."""
         flags = self.interfaces[interface].items()
