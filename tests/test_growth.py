@@ -36,12 +36,12 @@ def test_ten_times_the_equations_add_neither_code_nor_tables(tmp_path):
     assert large[1] <= 1.5 * small[1]
 
 
-def test_ten_times_the_components_add_only_the_loops_of_a_longer_sum(tmp_path):
-    """The currents at the ground are summed in a tree of eights, whose depth and remainders vary."""
-    small, large = (bridge.load(LADDER, "Circuit.Ladder", set={"n": n}) for n in (25, 250))
-    assert generated_c(large, tmp_path)[0] < 1.3 * generated_c(small, tmp_path)[0]
+def test_ten_times_the_components_add_no_code(tmp_path):
+    """The sum of the currents at the ground gets a level more, and other remainders."""
+    small, large = (bridge.load(LADDER, "Circuit.Ladder", set={"n": n}) for n in (250, 2500))
+    assert generated_c(large, tmp_path)[0] == generated_c(small, tmp_path)[0]
     few, many = (len(list(walk(translate(each._flat).equations))) for each in (small, large))
-    assert many <= few + 4
+    assert many <= few
 
 
 def test_the_slab_has_no_fill_and_needs_few_more_steps_when_it_is_finer():

@@ -1,6 +1,7 @@
 """Reducers in every place that they may stand, run through the FMU and held to closed forms."""
 
 import numpy as np
+import pytest
 from pytest import approx
 
 from tests.support.results import jump_times
@@ -104,3 +105,24 @@ def test_reducer_in_a_transition(run):
         3,
     )
     assert result["x"][-1] == approx([4, 1, 0], abs=1e-6)
+
+
+@pytest.mark.parametrize("n", [9, 15, 64, 65, 71, 520])
+def test_any_length_leaves_out_no_element_and_counts_none_twice(run, n):
+    result = run(
+        f"""
+        Real x[{n}] = {{1 + sin(i*i + time)/{n} for i in 1:{n}}};
+        Real A[2, {n}] = {{x, -x}};
+        Real total = sum(x), squares = sum(x[i]*x[i] for i in 1:{n}), all = product(x);
+        Real least = vmin(x), rows[2] = {{vmax(A[i, :]) for i in 1:2}};
+        Real last = vmax(x[i] + i for i in 1:{n}), rate = der(last);
+        """,
+        1,
+        interval=0.25,
+    )
+    angles = np.arange(1, n + 1) ** 2 + result.time[:, None]
+    x = 1 + np.sin(angles) / n
+    expected = {"total": x.sum(1), "squares": (x * x).sum(1), "all": x.prod(1), "least": x.min(1)}
+    expected |= {"rows[1]": x.max(1), "rows[2]": -x.min(1), "rate": np.cos(angles[:, -1]) / n}
+    for name, values in expected.items():
+        assert result[name] == approx(values, rel=1e-9), name

@@ -38,9 +38,10 @@ class Terms:
             self.columns.append(column)
         return self._symbols[key]
 
-    def append(self, slots: Slots | int) -> None:
-        """The next column, even if an equal one is there."""
+    def append(self, slots: Slots | int) -> Expr:
+        """The placeholder of the next column, even if an equal one is there."""
         self.columns.append(np.atleast_1d(slots))
+        return op.placeholder(len(self.columns) - 1)
 
     def constant(self, numbers: Column) -> Expr:
         return self.symbol(self.slots.constants(np.asarray(numbers, float)))
