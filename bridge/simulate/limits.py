@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bridge.diagnostics import warn
 from bridge.simulate.fmi.description import FLOAT_TYPES, Variable
@@ -24,10 +25,8 @@ class Limits:
         ]
         self._slack = _SLACK_OVER_TOLERANCE * tolerance
         self._low, self._high = self._widened("min", -1), self._widened("max", 1)
-        self.restart()
-
-    def restart(self) -> None:
         self._places = [place for place, _ in self._watched]
+        self._has_warned = False
 
     def _widened(self, attribute: str, sign: int) -> Floats:
         pairs = [
@@ -37,17 +36,18 @@ class Limits:
             [bound + sign * self._slack * (abs(nominal) + abs(bound)) for bound, nominal in pairs]
         )
 
+    def outside(self, rows: Floats) -> NDArray[np.bool_]:
+        """Whether each watched value is out of range. The last axis of `rows` is that of a row."""
+        values = rows[..., self._places]
+        return (values < self._low) | (values > self._high)
+
     def check(self, rows: Floats) -> None:
-        if not self._places:
-            return
-        values = rows[:, self._places]
-        outside = (values < self._low) | (values > self._high)
-        if outside.any():
+        if not self._has_warned and (outside := self.outside(rows)).any():
             row, column = np.argwhere(outside)[0]
-            variable, value = self._watched[column][1], values[row, column]
+            variable, value = self._watched[column][1], rows[row, self._places[column]]
             side, attribute = ("below", "min") if value < self._low[column] else ("above", "max")
             warn(
                 f"`{variable.name}` is {value:.6g} at time {rows[row, 0]:.9g}, "
                 f"{side} its {attribute} of {variable.number(attribute, math.nan):g}"
             )
-            self._places = []
+            self._has_warned = True

@@ -3,9 +3,9 @@
 Python writes a list of operations on the instances that it has made, and native.c performs it for each step.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from ctypes import CDLL, addressof, c_ssize_t
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -78,9 +78,14 @@ class Program:
 
     def run(self, times: Floats, due: NDArray[np.bool_], count: int) -> int:
         """Take up to `count` steps from `times[0]`, and return how many ended with nothing to report."""
-        arguments = (pointer(times), pointer(due), c_ssize_t(count), pointer(self.rows))
-        done: int = _run_steps()(pointer(self._header), *arguments)
-        return done
+        return self.prepare(times, due[:count], self.rows)()
+
+    def prepare(self, times: Floats, due: NDArray[np.bool_], rows: Floats) -> Callable[[], int]:
+        """A `run` for all of `due` into `rows`, which can be repeated."""
+        arguments = (pointer(times), pointer(due), c_ssize_t(len(due)), pointer(rows))
+        call = partial(_run_steps(), pointer(self._header), *arguments)
+        vars(call)["keeps_alive"] = (self, times, due, rows)
+        return call
 
     @property
     def halt(self) -> tuple[Operation, int]:

@@ -1,6 +1,7 @@
 """Quick runs on one instance, which is reset for each. Making one costs more than such a run.
 
-The calls are those of `simulate_fmu`, through the same `Stepper`, so the results are identical.
+The calls are those of `simulate_fmu`, made by the same `Stepper` or replayed from its script, so
+the results are identical.
 """
 
 import math
@@ -8,11 +9,13 @@ from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
+from bridge.diagnostics import BridgeError
 from bridge.simulate.feed import Feed
+from bridge.simulate.fmi import native
 from bridge.simulate.fmi.access import Access
 from bridge.simulate.fmi.co_simulation import CoSimulation
-from bridge.simulate.fmi.description import Variable
 from bridge.simulate.fmi.interfaces import choose_interface
 from bridge.simulate.fmi.unpacked import UnpackedFmu
 from bridge.simulate.limits import Limits
@@ -21,8 +24,14 @@ from bridge.simulate.rows import Floats
 from bridge.simulate.run import Plan, RunOptions, plan_run
 from bridge.simulate.settings import Assignment
 from bridge.simulate.stepping import Stepper
+from bridge.simulate.sweep.script import Script
+
+Places = NDArray[np.intp]
 
 _MOST_NUMBERS = 1 << 20
+_LONGEST_SCRIPT = 50_000
+# A replay that misses is wasted, so they end when this many more have missed than not.
+_MISSES_ALLOWED = 4
 
 
 class _Trace(Recorder):
@@ -49,35 +58,26 @@ class _Trace(Recorder):
 
 
 class _Setter:
-    """Makes the calls of `set_scalars`, with new values for the variables that vary."""
+    """Sets what `set_scalars` would, with new values for the variables that vary."""
 
     def __init__(self, instance: CoSimulation, assignments: Sequence[Assignment], varied: list[str]) -> None:
-        arrays: dict[tuple[str, int], dict[int, Assignment]] = {}
-        for variable, value in assignments:
-            arrays.setdefault((variable.type, variable.reference), {})[variable.offset] = (variable, value)
+        last = list({(v.type, v.reference, v.offset): (v, value) for v, value in assignments}.values())
         columns = {name: column for column, name in enumerate(varied)}
-        self.fixed: list[float] = []
-        """What follows the varied values in the argument of `write`."""
+        # The varied values come first, and then those of the assignments.
+        self._numbers = np.array([0.0] * len(varied) + [value for _, value in last], float)
+        self._varied = self._numbers[: len(varied)]
+        places = [columns.get(variable.name, len(varied) + k) for k, (variable, _) in enumerate(last)]
+        self._access = Access(instance, [variable for variable, _ in last], places)
 
-        def place(variable: Variable, value: object) -> int:
-            if variable.name in columns:
-                return columns[variable.name]
-            self.fixed.append(float(value))  # type: ignore[arg-type]
-            return len(varied) + len(self.fixed) - 1
-
-        self._accesses = [
-            Access(instance, [variable for variable, _ in each.values()], [place(*a) for a in each.values()])
-            for each in arrays.values()
-        ]
-
-    def write(self, values: list[float]) -> None:
-        if self._accesses:
-            numbers = np.array(values + self.fixed)
-            for access in self._accesses:
-                access.write(numbers)
+    def write(self, values: Floats) -> None:
+        if self._access.batches:
+            self._varied[:] = values
+            self._access.write(self._numbers)
 
 
 class Rerun:
+    """It gives up a run that has anything to report, so that the message is that of a run on its own."""
+
     def __init__(self, fmu: UnpackedFmu, plan: Plan, varied: list[str]) -> None:
         settings, self._experiment, course, recorded, _ = plan
         name = settings.description.model_name
@@ -88,9 +88,13 @@ class Rerun:
         self._feed = Feed(instance, course, True) if course else None
         self._trace = _Trace(name, recorded, self._experiment, is_chosen=True)
         self._limits = Limits(recorded, self._experiment.tolerance)
-        access = Access(instance, recorded, range(1, len(recorded) + 1))
-        self._stepper = Stepper(instance, self._feed, self._trace, access)
+        self._recorded = Access(instance, recorded, range(1, len(recorded) + 1))
+        self._stepper = Stepper(instance, self._feed, self._trace, self._recorded)
         self._points = np.fromiter(self._experiment.grid(), float)
+        self._script: Script | None = None
+        steps = len(self._points) + (len(course.knots_in_run) if course else 0)
+        may_replay = steps <= _LONGEST_SCRIPT and native.can_read([self._recorded])
+        self._patience = _MISSES_ALLOWED if may_replay else 0
 
     @classmethod
     def of(cls, fmu: UnpackedFmu, options: RunOptions, varied: list[str]) -> Self | None:
@@ -106,25 +110,61 @@ class Rerun:
         )
         return cls(fmu, plan, varied) if is_covered else None
 
-    @property
-    def terminated(self) -> bool:
-        return self._instance.terminated
-
     def close(self) -> None:
         self._instance.close()
 
-    def rows(self, values: list[float]) -> Floats:
-        """The rows of a run, valid until the next. They may hold numbers that are not finite."""
+    def replay(self, runs: Floats) -> tuple[Places, Floats]:
+        """The places of the runs that take the same course as the first, and a block of rows for each."""
+        places: list[int] = []
+        blocks = []
+        for place, values in enumerate(runs):
+            if self._patience and (rows := self._replayed(values)) is not None:
+                places.append(place)
+                blocks.append(rows.copy())
+                self._patience += 1
+            elif self._patience:
+                self._patience -= 1
+        if not (places and self._script):
+            return np.empty(0, np.intp), np.empty((0, 0, 0))
+        block = np.array(blocks).take(self._script.kept, axis=1)
+        is_sound = self._are_sound(block)
+        return np.array(places)[is_sound], block[is_sound]
+
+    def _replayed(self, values: Floats) -> Floats | None:
         instance = self._instance
-        instance.reset()
+        try:
+            if self._script is None:
+                self._begin_stepping(values)
+                script = Script(instance, self._feed, self._trace, self._recorded, self._points)
+                if instance.log.lines:
+                    return None
+                self._script = script
+            self._begin(values)
+            return self._script.rows if self._script.replay() and not instance.log.lines else None
+        except BridgeError:
+            return None
+
+    def rows(self, values: Floats) -> Floats | None:
+        """The rows of a run that may take any course. They are valid until the next."""
+        try:
+            self._begin_stepping(values)
+            self._stepper.complete(self._points, True)
+        except BridgeError:
+            return None
+        rows = self._trace.rows
+        return rows if not self._instance.log.lines and self._are_sound(rows[None])[0] else None
+
+    def _are_sound(self, block: Floats) -> NDArray[np.bool_]:
+        return np.asarray(np.isfinite(block).all(axis=(1, 2)) & ~self._limits.outside(block).any(axis=(1, 2)))
+
+    def _begin_stepping(self, values: Floats) -> None:
         self._trace.restart()
-        self._limits.restart()
         if self._feed:
             self._feed.rewind()
+        self._begin(values)
+
+    def _begin(self, values: Floats) -> None:
+        self._instance.reset()
         self._starts.write(values)
-        instance.enter_initialization(self._experiment)
+        self._instance.enter_initialization(self._experiment)
         self._inputs.write(values)
-        self._stepper.complete(self._points, True)
-        instance.log.report_warnings()
-        self._limits.check(self._trace.rows)
-        return self._trace.rows

@@ -24,7 +24,7 @@ from bridge.simulate.sweep.dispatch import outcomes
 from bridge.simulate.sweep.plan import plan_runs
 from bridge.simulate.sweep.runner import Runner
 from bridge.simulate.sweep.table import Sweep
-from bridge.simulate.sweep.tally import WAITING, Tally
+from bridge.simulate.sweep.tally import Tally
 from bridge.vary import Specifications, parse_variations
 
 _MOST_PLOTTED = 8
@@ -70,7 +70,7 @@ def sweep_fmu(
         # A run that is done twice might outlast a timeout that it would have met.
         archive, may_rerun = fmu.path.read_bytes(), timeout is None
         runner = Runner(archive, fmu.label, fixed, options, names, recorded, plotted, times, may_rerun)
-    tally = Tally(len(values), len(recorded), plotted, len(times))
+    tally = runner.new_tally(len(values))
     checkpoint = _Checkpoint(file, _key(runner, values, timeout), tally)
     with Workers(workers, scheduler) as pool:
         pool.start_copies(len(values))
@@ -161,15 +161,16 @@ def _run_waiting(
         return False
 
     tally = checkpoint.tally
-    waiting = np.flatnonzero(tally.states == WAITING).tolist()
+    waiting = tally.waiting()
     done = len(values) - len(waiting)
     try:
         with interrupts.deferred():
-            for run, outcome in outcomes(pool, runner, values, waiting, timeout, between_results):
-                tally.add(run, outcome)
-                done += 1
+            for runs, part in outcomes(pool, runner, values, waiting, timeout, between_results):
+                tally.absorb(runs, part)
+                done += len(runs)
                 if progress:
-                    progress(done / len(values))
+                    for count in range(done - len(runs), done):
+                        progress((count + 1) / len(values))
     except BaseException:
         if checkpoint.path and done:
             warn(

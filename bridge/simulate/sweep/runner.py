@@ -6,7 +6,7 @@ import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -15,16 +15,7 @@ from bridge.simulate.fmi.unpacked import UnpackedFmu
 from bridge.simulate.rows import Floats
 from bridge.simulate.run import simulate_fmu
 from bridge.simulate.sweep.rerun import Rerun
-
-Caught = list[warnings.WarningMessage]
-
-
-class Outcome(NamedTuple):
-    message: str
-    summary: Floats | None = None
-    """For each output its final, least and greatest value. None for a run that failed."""
-    curves: Floats | None = None
-    """The plotted outputs at the times of the envelope; NaN after a model has ended its run."""
+from bridge.simulate.sweep.tally import Tally
 
 
 @dataclass
@@ -51,32 +42,31 @@ class Runner:
         path.write_bytes(self.archive)
         return UnpackedFmu(path, self.label)
 
-    def __call__(self, runs: list[list[float]]) -> tuple[list[Outcome], float]:
-        """The outcome for each row of values, and the seconds that a run took."""
-        began = time.monotonic()
+    def new_tally(self, runs: int) -> Tally:
+        return Tally(runs, len(self.outputs), self.plotted, self.times)
+
+    def __call__(self, runs: Floats) -> tuple[Tally, float]:
+        """The outcomes for these rows of values, and the seconds that a run took."""
+        began, tally = time.monotonic(), self.new_tally(len(runs))
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            found = [self._again(values, caught) or self._anew(values, caught) for values in runs]
-        return found, (time.monotonic() - began) / len(runs)
+            if self._rerun:
+                tally.add(*self._rerun.replay(runs))
+            for run in tally.waiting():
+                if self._rerun and (rows := self._rerun.rows(runs[run])) is not None:
+                    tally.add([run], rows[None])
+                else:
+                    self._run_alone(tally, run, runs[run], caught)
+        return tally, (time.monotonic() - began) / len(runs)
 
-    def _again(self, values: list[float], caught: Caught) -> Outcome | None:
-        """None for a run with anything to report, so that its message is that of a run on its own."""
-        if self._rerun is None:
-            return None
+    def _run_alone(
+        self, tally: Tally, run: int, values: Floats, caught: list[warnings.WarningMessage]
+    ) -> None:
+        if self._rerun:
+            self._rerun.close()
+            self._rerun = None
         caught.clear()
-        try:
-            rows = self._rerun.rows(values)
-        except BridgeError:
-            rows = None
-        if rows is not None and not caught and np.isfinite(rows).all():
-            return self._outcome(rows[:, 0], np.ascontiguousarray(rows.T[1:]), self._rerun.terminated, [])
-        self._rerun.close()
-        self._rerun = None
-        return None
-
-    def _anew(self, values: list[float], caught: Caught) -> Outcome:
-        caught.clear()
-        settings = self.fixed | dict(zip(self.varied, values, strict=True))
+        settings = self.fixed | dict(zip(self.varied, values.tolist(), strict=True))
         options: Any = self.options | {"set": settings, "outputs": self.outputs}
         try:
             result = simulate_fmu(self._fmu, **options)
@@ -84,23 +74,18 @@ class Runner:
             # A binary that does not load is no fault of this run's values.
             raise
         except BridgeError as error:
-            return Outcome(_one_line("; ".join([error.message, *error.notes])))
+            tally.fail(run, _one_line("; ".join([error.message, *error.notes])))
+            return
         notes = [_one_line(str(warning.message)) for warning in caught[:1]]
+        if result.terminated:
+            notes.append(f"the model ended the run at time {result.time[-1]:.9g}")
+        if notes:
+            tally.messages[run] = "; ".join(notes)
         # A warning may stem from the options, which a rerun does not read again.
-        if self.may_rerun and not caught:
+        elif self.may_rerun:
             self._rerun = Rerun.of(self._fmu, options, self.varied)
             self.may_rerun = self._rerun is not None
-        data = np.array([result[name] for name in self.outputs]).reshape(-1, len(result))
-        return self._outcome(result.time, data, result.terminated, notes)
-
-    def _outcome(self, times: Floats, data: Floats, terminated: bool, notes: list[str]) -> Outcome:
-        if terminated:
-            notes.append(f"the model ended the run at time {times[-1]:.9g}")
-        return Outcome(
-            "; ".join(notes),
-            np.array([data[:, -1], data.min(axis=1), data.max(axis=1)]).T,
-            np.array([np.interp(self.times, times, row, right=np.nan) for row in data[: self.plotted]]),
-        )
+        tally.add([run], np.array([result.time, *(result[name] for name in self.outputs)]).T[None])
 
 
 def _one_line(text: str) -> str:

@@ -5,10 +5,11 @@ import zipfile
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bridge.diagnostics import warn
 from bridge.files import replacing
-from bridge.simulate.sweep.runner import Outcome
+from bridge.simulate.rows import Floats
 
 VERSION = 1
 STATISTICS = ("final", "min", "max")
@@ -18,20 +19,40 @@ WAITING, DONE, FAILED = range(3)
 class Tally:
     """The order in which runs are added makes no difference."""
 
-    def __init__(self, runs: int, outputs: int, plotted: int, times: int) -> None:
+    def __init__(self, runs: int, outputs: int, plotted: int, times: Floats) -> None:
+        """The first `plotted` outputs get an envelope, at `times`."""
+        self._times = times
         self.states = np.full(runs, WAITING, np.int8)
         self.messages: dict[int, str] = {}
         self.summaries = np.full((runs, outputs, len(STATISTICS)), np.nan)
-        self.envelope = np.full((2, plotted, times), np.nan)
+        self.envelope = np.full((2, plotted, len(times)), np.nan)
 
-    def add(self, run: int, outcome: Outcome) -> None:
-        if outcome.message:
-            self.messages[run] = outcome.message
-        if outcome.summary is not None and outcome.curves is not None:
-            self.summaries[run] = outcome.summary
-            np.fmin(self.envelope[0], outcome.curves, out=self.envelope[0])
-            np.fmax(self.envelope[1], outcome.curves, out=self.envelope[1])
-        self.states[run] = FAILED if outcome.summary is None else DONE
+    def waiting(self) -> list[int]:
+        return np.flatnonzero(self.states == WAITING).tolist()
+
+    def add(self, runs: list[int] | NDArray[np.intp], rows: Floats) -> None:
+        """`rows` has a block for each run. Each row starts with its time, which is the same in all blocks."""
+        if not len(runs):
+            return
+        data = np.ascontiguousarray(rows[..., 1:].transpose(0, 2, 1))
+        self.summaries[runs] = np.stack([data[..., -1], data.min(axis=2), data.max(axis=2)], axis=2)
+        self.states[runs] = DONE
+        curves = _interpolated(rows[0, :, 0], data[:, : self.envelope.shape[1]], self._times)
+        self._widen(curves.min(axis=0), curves.max(axis=0))
+
+    def fail(self, run: int, message: str) -> None:
+        self.states[run], self.messages[run] = FAILED, message
+
+    def absorb(self, runs: list[int], part: "Tally") -> None:
+        """`part` is the tally of just these runs."""
+        self.messages |= {runs[place]: message for place, message in part.messages.items()}
+        self.summaries[runs] = part.summaries
+        self._widen(*part.envelope)
+        self.states[runs] = part.states
+
+    def _widen(self, least: Floats, most: Floats) -> None:
+        np.fmin(self.envelope[0], least, out=self.envelope[0])
+        np.fmax(self.envelope[1], most, out=self.envelope[1])
 
     def save(self, path: Path, key: str) -> None:
         """`key` stands for the model, the runs and the options."""
@@ -53,3 +74,15 @@ class Tally:
             warn(f"{path} is damaged; starting anew")
             return
         self.messages, self.summaries, self.envelope, self.states = kept
+
+
+def _interpolated(times: Floats, data: Floats, wanted: Floats) -> Floats:
+    """Along the last axis. A jump counts with its later value; after the last time there is NaN."""
+    before = np.searchsorted(times, wanted, "right") - 1
+    curves = data.take(before, axis=-1)
+    curves[..., wanted > times[-1]] = np.nan
+    between = np.flatnonzero((wanted > times[before]) & (wanted < times[-1]))
+    left = before[between]
+    share = (wanted[between] - times[left]) / (times[left + 1] - times[left])
+    curves[..., between] += share * (data[..., left + 1] - data[..., left])
+    return curves

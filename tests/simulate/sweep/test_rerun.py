@@ -9,6 +9,7 @@ import pytest
 
 import bridge
 from bridge.simulate.sweep.runner import Runner
+from bridge.simulate.sweep.tally import Tally
 
 MODEL = """
 model Mixed
@@ -18,6 +19,7 @@ model Mixed
   output Real x(start = 0, fixed = true, max = 50);
   output Real late = delay(x, 0.3);
   output Integer count(start = 0, fixed = true);
+  output Real ended = if terminal() then a else 0;
 equation
   der(x) = a*sum(k)*v + n*u - x;
   when {x > 1, sample(0.5, 2)} then count = pre(count) + 1; end when;
@@ -44,20 +46,71 @@ def fmu(request, tmp_path_factory):
     return source.with_suffix(".fmu")
 
 
-@pytest.mark.parametrize("inputs", [None, {"time": [0, 0, 1, 2, 2, 5], "u": [1, 0, 0, 1, 3, 3]}])
-def test_the_outcomes_are_identical(fmu, inputs, tmp_path, monkeypatch):
+INPUTS = [
+    None,
+    {"time": [0, 0, 1, 2, 2, 5], "u": [1, 0, 0, 1, 3, 3]},
+    {"time": [0, 0.511, 0.511, 5, 5], "u": [1, 1, 2, 2, 0]},
+]
+
+
+@pytest.fixture
+def runners(fmu, tmp_path, monkeypatch):
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
-    options = {"stop": 5, "interval": 0.02, "inputs": inputs}
-    times = np.linspace(0, 5, 251)
-    outputs = ["count", "x", "late"]
-    shared = Runner(fmu.read_bytes(), "m", {"k[1]": 0.5}, options, VARIED, outputs, 3, times, True)
-    alone = replace(shared, may_rerun=False)
-    runs = [[float(value) for value in run] for odd in ODD for run in [*PLAIN, odd]] + PLAIN
-    found, expected = shared(runs)[0], alone(runs)[0]
+
+    def both(inputs):
+        options = {"stop": 5, "interval": 0.02, "inputs": inputs}
+        outputs, times = ["count", "x", "late", "ended"], np.linspace(0, 5, 251)
+        shared = Runner(fmu.read_bytes(), "m", {"k[1]": 0.5}, options, VARIED, outputs, 3, times, True)
+        return shared, replace(shared, may_rerun=False)
+
+    return both
+
+
+def assert_identical(shared, alone, runs):
+    found, expected = (runner(np.array(runs, float))[0] for runner in (shared, alone))
+    np.testing.assert_equal(vars(found), vars(expected))
+    return found
+
+
+@pytest.mark.parametrize("inputs", INPUTS)
+def test_the_outcomes_are_identical(runners, inputs):
+    shared, alone = runners(inputs)
+    tally = assert_identical(shared, alone, [run for odd in ODD for run in [*PLAIN, odd]] + PLAIN)
     assert shared._rerun is not None and alone._rerun is None
-    assert sum(bool(outcome.message) for outcome in expected) == len(ODD)
-    for one, other in zip(found, expected, strict=True):
-        np.testing.assert_equal(tuple(one), tuple(other))
+    assert len(tally.messages) == len(ODD)
+
+
+# These stay below x = 1, so that their only events are the samples.
+QUIET = [[a, 1, 0, v, 100, 100, 100] for a in (0.1, 0.2, 0.3) for v in (0.5, 1)]
+QUIET += [[-3, 1, n, 1, 100, 100, 100] for n in (-1, 1)]
+
+
+@pytest.mark.parametrize("inputs", INPUTS)
+def test_runs_with_the_same_events_are_replayed(runners, inputs):
+    shared, alone = runners(inputs)
+    assert_identical(shared, alone, QUIET[:1])
+    assert shared._rerun.replay(np.array(QUIET, float))[0].tolist() == list(range(len(QUIET)))
+    assert_identical(shared, alone, QUIET)
+
+
+@pytest.mark.parametrize(
+    "odd", [*ODD, PLAIN[0], [0.3, 1, 0, 1, 100, 100, 0.2], [0.3, 1, 0, 1, 0.2, 100, 100]]
+)
+@pytest.mark.parametrize("first", [True, False])
+def test_a_run_that_takes_another_course_is_not_replayed(runners, odd, first):
+    shared, alone = runners(INPUTS[1])
+    assert_identical(shared, alone, QUIET[:1])
+    assert_identical(shared, alone, [odd, *QUIET] if first else [*QUIET[:3], odd, *QUIET[3:]])
+
+
+def test_the_envelope_is_that_of_linear_interpolation():
+    random = np.random.default_rng(1)
+    times, wanted = np.array([0, 0, 0.3, 0.5, 0.5, 0.9]), np.linspace(0, 1, 11)
+    rows = np.dstack([np.tile(times, (4, 1)), random.random((4, len(times)))])
+    tally = Tally(4, 1, 1, wanted)
+    tally.add([0, 1, 2, 3], rows)
+    curves = [np.interp(wanted, times, run[:, 1], right=np.nan) for run in rows]
+    np.testing.assert_allclose(tally.envelope[:, 0], [np.min(curves, 0), np.max(curves, 0)], 1e-14)
 
 
 FORKING = """
