@@ -15,10 +15,14 @@ import numpy as np
 import pytest
 
 import bridge
+from bridge.simulate.engines.omc import find_omc
 from tests.support.models import loaded
 
 TOLERANCE = 1e-8
-needs_omc = pytest.mark.skipif(not shutil.which("omc"), reason="OpenModelica's omc is not on PATH")
+needs_omc = pytest.mark.skipif(
+    not (shutil.which("omc") or os.environ.get("OPENMODELICAHOME")),
+    reason="needs OpenModelica's omc, on the PATH or in OPENMODELICAHOME",
+)
 
 
 class RunFailed(Exception):
@@ -82,7 +86,7 @@ def in_openmodelica(text, stop, intervals, name=None, libraries=()):
         # With no library path, omc looks for missing classes on the network.
         environment = {"OPENMODELICALIBRARY": folder, **os.environ}
         log = subprocess.run(
-            ["omc", "run.mos"], cwd=folder, env=environment, capture_output=True, text=True, timeout=240
+            [find_omc(), "run.mos"], cwd=folder, env=environment, capture_output=True, text=True, timeout=240
         ).stdout
         if "simulation finished successfully" not in log:
             raise RunFailed(log)

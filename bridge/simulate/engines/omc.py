@@ -1,17 +1,21 @@
 """Running scripts in OpenModelica's compiler."""
 
 import os
+import queue
 import re
 import shutil
 import subprocess
+import threading
 from collections.abc import Iterable
+from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
 
 from bridge.diagnostics import ToolError
 
 _MESSAGES = "messages.txt"
-_SECONDS_TO_START = 30
+_SECONDS_TO_START, _SECONDS_TO_QUIT = 30, 2
+_SECONDS_BETWEEN_LOOKS = 0.2
 
 
 def find_omc() -> Path:
@@ -57,16 +61,42 @@ def _run_directly(omc: Path, script: Path) -> str:
         text=True,
         errors="replace",
     )
-    return f"Error: omc ended with status {run.returncode}\n{run.stdout[-2000:]}" if run.returncode else ""
+    return _crash(run.returncode, run.stdout) if run.returncode else ""
 
 
 def _run_served(omc: Path, script: Path) -> str:
+    """OMPython waits for ever on a compiler that has crashed, so a thread asks while this one watches."""
     import OMPython
 
     try:
         session = OMPython.OMCSessionLocal(timeout=_SECONDS_TO_START, omhome=omc.parents[1])
-        session.sendExpression(f"runScript({quoted(script)})", parsed=False)
-        session.sendExpression("quit()")
-    except (OMPython.OMSessionException, OSError) as error:
-        return f"Error: {error}"
-    return ""
+    except (OMPython.OMSessionException, OSError):
+        return _run_directly(omc, script)
+    faults: queue.SimpleQueue[str] = queue.SimpleQueue()
+
+    def ask() -> None:
+        try:
+            session.sendExpression(f"runScript({quoted(script)})", parsed=False)
+        except Exception as error:
+            faults.put(f"Error: {error}")
+        else:
+            faults.put("")
+
+    server = session._omc_process
+    try:
+        threading.Thread(target=ask, daemon=True).start()
+        while server.poll() is None:
+            with suppress(queue.Empty):
+                fault = faults.get(timeout=_SECONDS_BETWEEN_LOOKS)
+                with suppress(OMPython.OMSessionException, subprocess.TimeoutExpired):
+                    session.sendExpression("quit()")
+                    server.wait(_SECONDS_TO_QUIT)
+                return fault
+        return _crash(server.returncode, session.get_log())
+    finally:
+        server.kill()
+        server.wait()
+
+
+def _crash(status: int, output: str) -> str:
+    return f"Error: omc ended with status {status}\n{output[-2000:]}"

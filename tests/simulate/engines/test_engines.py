@@ -1,7 +1,5 @@
 """Against a real `omc` and a real PyFMI. Without them, these tests skip."""
 
-import os
-import shutil
 import sys
 from importlib.util import find_spec
 
@@ -13,12 +11,10 @@ from bridge.cosim.run import cosimulate
 from bridge.diagnostics import BridgeError, ModelError, ToolError, UsageError
 from bridge.simulate.engines.omc import find_omc, run_script
 from tests.support.models import EXAMPLES
+from tests.support.other_tools import needs_omc
 from tests.support.results import CLUTCH_AFTER, CLUTCH_BEFORE, CLUTCH_END, values_at
 from tests.support.running import INTEGRATOR, built
 
-needs_omc = pytest.mark.skipif(
-    not (shutil.which("omc") or os.environ.get("OPENMODELICAHOME")), reason="needs omc on the PATH"
-)
 needs_pyfmi = pytest.mark.skipif(not find_spec("pyfmi"), reason="needs PyFMI")
 engines = pytest.mark.parametrize(
     "engine", [pytest.param("openmodelica", marks=needs_omc), pytest.param("pyfmi", marks=needs_pyfmi)]
