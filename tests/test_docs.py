@@ -68,6 +68,16 @@ def test_the_worked_page_shows_what_check_prints(scratch, capfd):
     assert all(shown in printed for shown in blocks(CHECK, "text"))
 
 
+@pytest.mark.parametrize(("name", "command"), [("bound", 0), ("reduce", 2)])
+def test_a_worked_example_shows_what_its_command_prints(scratch, capfd, name, command):
+    page = ROOT / "docs" / f"{name}.md"
+    assert main(commands(page)[command]) == 0
+    printed = capfd.readouterr().out
+    for line in blocks(page, "text")[0].splitlines():
+        # Samples and counts of boxes depend on the last digits of the maths library.
+        assert re.match(r".*?\]|.*?(?=\.\.\.|\d+ boxes)|.*", line)[0] in printed
+
+
 @pytest.mark.filterwarnings("ignore::bridge.BridgeWarning")
 @pytest.mark.parametrize(
     ("body", "verdict", "speed"), re.findall(r"(?m)^\| `(.*;)` \| `([\w-]+)` \| ?(\d*) \|", CHECK.read_text())
