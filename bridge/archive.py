@@ -12,7 +12,7 @@ from typing import IO, Any, Self
 
 from lxml import etree
 
-from bridge.diagnostics import Position, UsageError
+from bridge.diagnostics import Position, UnpackError, UsageError
 from bridge.files import PathLike
 
 Element = etree._Element
@@ -90,7 +90,12 @@ class Archive:
                 if entry.external_attr >> 16 & 0o100:
                     target.chmod(0o755)
             except OSError as error:
-                raise self._refusal(f"cannot unpack {name} to {folder}: {error.strerror}") from None
+                # A library that is cut short crashes the process that loads it.
+                with suppress(OSError):
+                    target.unlink()
+                raise UnpackError(
+                    f"cannot unpack {name} to {folder}: {error.strerror}", Position(self.label)
+                ) from None
 
     def _checked_entries(self) -> dict[str, zipfile.ZipInfo]:
         listed = self._zip.infolist()

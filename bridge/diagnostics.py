@@ -64,6 +64,10 @@ class UsageError(BridgeError):
     exit_status = 2
 
 
+class UnpackError(ToolError, UsageError):
+    """An archive cannot be written to disk. As with a missing tool, other values would fare no better."""
+
+
 class BridgeWarning(UserWarning):
     """Something that the user should know before trusting a result."""
 

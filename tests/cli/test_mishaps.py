@@ -65,6 +65,14 @@ def test_a_full_disk_spoils_no_file(attempt, name):
         assert all(".partial." in each and each in errors for each in changed), cap
 
 
+def test_a_worker_that_cannot_unpack_the_fmu_ends_the_sweep(attempt, tmp_path):
+    packed = built(ROD, source=False).read_bytes()
+    (tmp_path / "rod.fmu").write_bytes(packed)
+    status, errors, changed = attempt("sweep", cap=len(packed))
+    assert (status, changed) == (2, {})
+    assert "cannot unpack binaries/" in errors
+
+
 @pytest.mark.parametrize("name", COMMANDS)
 @pytest.mark.parametrize(("mishap", "expected"), [(KeyboardInterrupt(), 130), (OSError(28, "No space"), 2)])
 def test_a_plot_that_fails_gives_the_old_result_back(attempt, monkeypatch, name, mishap, expected):
