@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bridge.diagnostics import ModelError
+from bridge.diagnostics import ModelError, listed, warn
 from bridge.flatten.algorithms import flatten_algorithm
 from bridge.flatten.connections import Connections, visit_connects
 from bridge.flatten.declarations import Declarations
@@ -14,7 +14,7 @@ from bridge.flatten.equations import Equations
 from bridge.flatten.expandable import expand_buses, is_bus
 from bridge.flatten.expressions import evaluate
 from bridge.flatten.extents import Uneven, UnevenArrays
-from bridge.flatten.faults import blame
+from bridge.flatten.faults import blame, suggestion
 from bridge.flatten.flat import Flat, Item
 from bridge.flatten.frames import Check, Frame, Run
 from bridge.flatten.instances import Class, Instance
@@ -143,6 +143,9 @@ class _Flattening:
                 frame, found = Frame(self.run, scope, []), {}
                 for argument in entry.arguments:
                     name, modification = argument.path[0], argument.modification
+                    if name not in _EXPERIMENT and not name.startswith("__"):
+                        remedy = suggestion(name, _EXPERIMENT, f"The settings are {listed(_EXPERIMENT)}.")
+                        warn(f"the experiment's setting {name} is ignored", argument.at.position, remedy)
                     if name in _EXPERIMENT and modification and modification.value:
                         value = frame.value(modification.value, REAL, name)
                         if value.shape or value.term.level > Variability.PARAMETER:

@@ -4,15 +4,16 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 
-from bridge.diagnostics import ModelError
+from bridge.diagnostics import ModelError, warn
 from bridge.flatten import values
 from bridge.flatten.arithmetic import with_own_events
 from bridge.flatten.builtins import BUILTINS, text
 from bridge.flatten.builtins.arguments import exactly, matched
 from bridge.flatten.compiled.capture import parts, varies_in_time
 from bridge.flatten.compiled.functions import Recursion, with_given_derivative
+from bridge.flatten.control import names_in
 from bridge.flatten.declarations import NotKnown
 from bridge.flatten.externals import run_external
 from bridge.flatten.faults import Mistake, blame, fault
@@ -30,6 +31,7 @@ from bridge.model.equations import Loop
 from bridge.model.variables import Variability
 from bridge.syntax import tree
 from bridge.syntax.parser import annotation_says
+from bridge.syntax.walk import descendants
 
 Arguments = dict[Instance, Data]
 Body = Callable[[Class, Storage, list[Instance]], None]
@@ -53,7 +55,8 @@ def outputs(call: tree.Call, frame: Frame) -> list[Data]:
         _WITHOUT_VALUE[name](call, frame)
         return []
     if name == "reinit" and found is None:
-        raise Mistake("reinit belongs among the equations of a `when`", None, "Move it there.")
+        remedy = "Move it there. In a transition, write `x = value;`."
+        raise Mistake("reinit belongs among the equations of a `when`", None, remedy)
     if found is None and find_first(call.function, scope) is None:
         raise unknown_name(call.function, scope, *BUILTINS)
     function = find_class(call.function, scope)
@@ -299,9 +302,20 @@ def _run_body(function: Class, storage: Storage, results: list[Instance]) -> Non
     sections = list(contents.sections())
     if not sections and not all(member.binding for member in results):
         raise fault(f"the function {function.name} has no algorithm", "Give it one, or redeclare it.")
+    assigned = {name for section, _ in sections for name in _assigned_in(section)}
+    for member in results:
+        if member.kind and not member.binding and member.name not in assigned and storage.state[member].size:
+            message = f"{function.name} never assigns its output {member.name}, so a default is used"
+            warn(message, member.element.at.position, f"Write `{member.name} := ...;`.")
     for section, scope in sections:
         if not section.is_algorithm or section.initial:
             raise section.at.error(
                 "a function can only have an `algorithm` section", "Write assignments with `:=`."
             )
         executor.block(section.body, replace(storage.frame, scope=scope))
+
+
+@lru_cache(maxsize=4096)
+def _assigned_in(section: tree.Section) -> frozenset[str]:
+    targets = (node.target for node in descendants(section.body) if isinstance(node, tree.Assignment))
+    return frozenset().union(*map(names_in, targets))

@@ -7,6 +7,14 @@ from bridge.syntax import tree
 from bridge.syntax.source import Place
 
 LIBRARY_HINT = "If it is in a library, name the library's folder with `-L` or in MODELICAPATH."
+_OFTEN_GUESSED = {
+    "t": "The time is called `time`.",
+    "pi": "Write `constant Real pi = 2*asin(1);`, or `Modelica.Constants.pi` with the standard library.",
+    "Mode": "`Integer(activeMode)` is the place of the active mode, from 1.",
+    "ln": "The natural logarithm is `log`.",
+    "pow": "A power is written `a^b`.",
+    **dict.fromkeys(("True", "False"), "Write `true` and `false`."),
+}
 
 
 def find_first(reference: tree.Reference, scope: Scope, *, classes_only: bool = False) -> Member | None:
@@ -58,12 +66,13 @@ def find_member(owner: Member, name: str, at: Place) -> Member:
 
 def unknown_name(reference: tree.Reference, scope: Scope, *also_known: str) -> ModelError:
     name = reference.parts[0].name
-    visible = [*also_known, *scope.top.names()]
+    visible = [*(also_known if len(reference.parts) == 1 else ()), *scope.top.names()]
     current: Scope | None = scope
     while current:
         visible += [*current.names, *(entry.alias for entry in current.definition.imports if entry.alias)]
         current = current.parent
     notes = [suggestion(name, visible, "Declare it, or check the spelling.")]
+    notes += [_OFTEN_GUESSED[name]] if name in _OFTEN_GUESSED else []
     notes += [LIBRARY_HINT] if len(reference.parts) > 1 else []
     return Mistake(f"unknown name {name}", reference.at.position, *notes)
 

@@ -47,6 +47,7 @@ NEVER_ROUNDING = frozenset(
 )
 EXACT_ON_WHOLE = frozenset((ADD, MULTIPLY, op.Div, op.Mod, op.Rem, op.SumOver, op.ProductOver))
 _HIGHEST_EXACT_POWER = 64
+_WIDEST_CHAIN = 500
 
 
 @dataclass(frozen=True, slots=True, init=False)
@@ -192,24 +193,26 @@ def _shortened(head: Head, args: tuple[Term, ...]) -> Term | None:
         if head is MULTIPLY and any(arg.equals(0) for arg in args):
             return ZERO
         rest = tuple(arg for arg in args if not arg.equals(head is MULTIPLY))
-        if len(rest) == 1:
-            return rest[0]
-        # A long sum must not become a deep one.
-        return Term(head, rest[0].args + rest[1:] if rest[0].head is head else rest)
+        return _chained(head, rest)
     if head is op.And or head is op.Or:
         if any(arg.equals(head is op.Or) for arg in args):
             return constant(head is op.Or)
         rest = tuple(arg for arg in args if not arg.equals(head is op.And))
-        return (
-            rest[0]
-            if len(rest) == 1
-            else Term(head, rest[0].args + rest[1:] if rest[0].head is head else rest)
-        )
+        return _chained(head, rest)
     if head is op.If:
         return _shortened_if(*args)
     if head is op.NoEvent and (args[0].level < Variability.CONTINUOUS or args[0].head in (SLOT, op.NoEvent)):
         return args[0]
     return args[0].args[0] if head in (op.Not, NEGATE) and args[0].head is head else None
+
+
+def _chained(head: Head, operands: tuple[Term, ...]) -> Term:
+    """A long sum must not become a deep one, nor be copied whole for each term that it gains."""
+    first, *rest = operands
+    if not rest:
+        return first
+    is_extended = first.head is head and len(first.args) < _WIDEST_CHAIN
+    return Term(head, (*first.args, *rest) if is_extended else operands)
 
 
 def _shortened_if(condition: Term, then: Term, otherwise: Term) -> Term:

@@ -186,7 +186,8 @@ def conversion_hint(wanted: Kind, given: Kind) -> str:
         return "Round with integer(x), or divide with div(a, b)."
     if {wanted, given} in ({BOOLEAN, REAL}, {BOOLEAN, INTEGER}):
         return "Write `if b then 1 else 0` for a number, or `x > 0` for a Boolean."
-    if wanted.is_number and given.is_enumeration:
+    is_mode = wanted.name.endswith(".Mode") and given is INTEGER
+    if is_mode or (wanted.is_number and given.is_enumeration):
         return "Integer(e) gives the number of an enumeration value."
     if wanted.is_enumeration:
         return f"Write a value of that type, such as {wanted.name}.{''.join(wanted.literals[:1])}."

@@ -51,6 +51,11 @@ class Model:
     def by_name(self) -> dict[str, Variable]:
         return {variable.name: variable for variable in self.variables}
 
+    @property
+    def running_sections(self) -> list[Section]:
+        """What holds in every mode, and then what holds in each."""
+        return [self.section, *(mode.section for modes in self.mode_sets for mode in modes.modes)]
+
     def variable_at(self, slot: int) -> Variable:
         return variable_at(self.variables, slot)
 

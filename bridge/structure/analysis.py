@@ -12,6 +12,7 @@ from bridge.model.model import Model
 from bridge.structure.index.configurations import Configurations
 from bridge.structure.lowering.aliases import without_aliases
 from bridge.structure.lowering.lowered import Fired, Lowered, lower
+from bridge.structure.lowering.mistakes import refuse_assigned_states, warn_of_mistakes
 from bridge.structure.lowering.prescribed import without_prescribed
 from bridge.structure.lowering.rates import warn_of_dropped_rates, without_declared_rates
 from bridge.structure.lowering.zeros import without_vanishing_derivatives
@@ -78,13 +79,16 @@ class Analysis:
         for fault in self.faults():
             raise fault
         require_verdicts(each for cluster in self.outcomes for each in cluster)
+        warn_of_mistakes(self.configurations.store.slots)
         if has_tied_reinits(self.configurations):
             with warnings.catch_warnings(action="ignore"):
                 plain = analyse(self.configurations.store.model, aliases=False)
             for origin, verdict in reinit_verdicts(plain.configurations):
                 if verdict.is_error:
                     raise ModelError(verdict.complaint, origin.position, *verdict.notes)
-                warn(verdict.complaint, origin.position, *verdict.notes)
+                # A library's component rightly moves what is connected to it; only `check` tells of that.
+                if not origin.instance:
+                    warn(verdict.complaint, origin.position, *verdict.notes)
 
 
 def require_verdicts(outcomes: Iterable[Outcome]) -> None:
@@ -115,6 +119,7 @@ def analyse(model: Model, aliases: bool = True) -> Analysis:
         return _analyse(model, aliases=False, prescribed=False)
     except IllPosed:
         if (plain := without_declared_rates(model)) is None:
+            refuse_assigned_states(model)
             raise
     analysis = analyse(plain, aliases)
     warn_of_dropped_rates(model)

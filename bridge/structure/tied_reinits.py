@@ -66,7 +66,8 @@ def _judged(configurations: Configurations, reduced: Reduced, reinits: Slots) ->
     if len(dragged) and can_hold(free):
         others = listed(store.slots.names(dragged))
         remedy = f"Reinitialise {others} as well, or write a transition that says what happens."
-        complaint = f"{subject} alone contradicts a constraint: {others} must jump too"
+        some = "some of " * (touched.degrees_of_freedom > len(variables))
+        complaint = f"{subject} alone contradicts a constraint: {some}{others} must jump too"
         return Verdict("ambiguous", complaint, (*ties, remedy))
     remedy = "Give values that satisfy them, or write a transition, whose equations are solved with them."
     if _misses_by_a_constant(NumericSystem(store, constraints, free), points):

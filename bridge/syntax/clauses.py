@@ -4,7 +4,9 @@ No word of the extension is reserved: each is recognised where an ordinary name 
 such as before another name.
 """
 
+from bisect import bisect_left
 from collections.abc import Callable
+from itertools import pairwise
 
 from bridge.syntax import tree
 from bridge.syntax.expressions import ExpressionParser
@@ -40,9 +42,16 @@ class ClauseParser(ExpressionParser):
 
     def _end(self, word: str, opened: Place) -> None:
         if self.kind != "end" or self.texts[self.index + 1] != word:
+            if word == "when" and self.kind == "else":
+                raise self.here().error(
+                    "a `when` has no `else`", "Its variables keep their values. Use `elsewhen`, or an `if`."
+                )
+            inside = self.kinds[bisect_left(self.offsets, opened.offset) : self.index]
+            is_nested = word == "if" and ("else", "if") in pairwise(inside)
             raise self.here().error(
                 f"the `{word}` of line {opened.position.line} is not closed",
                 f"Add `end {word};` before this.",
+                *["`else if` opens a second `if`; `elseif` does not."] * is_nested,
             )
         self.take()
         self.take()

@@ -44,7 +44,10 @@ _TOKEN = re.compile(
 _ESCAPES = {"a": "\a", "b": "\b", "f": "\f", "n": "\n", "r": "\r", "t": "\t", "v": "\v"}
 _STRAY = {
     '"': ("this string is never closed", 'End it with `"`, and write a quote inside it as `\\"`.'),
-    "'": ("this quoted name is never closed", "End it with `'`. To transpose, write `transpose(A)`."),
+    "'": (
+        "this quoted name is never closed",
+        "End it with `'`. A derivative is `der(x)`, a transpose `transpose(A)`.",
+    ),
     "/": ("this comment is never closed", "End it with `*/`."),
     "!": ("unexpected `!`", "Write `not` to negate, and `<>` for 'not equal'."),
     "&": ("unexpected `&`", "Write `and`."),

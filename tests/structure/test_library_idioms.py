@@ -1,10 +1,17 @@
 """Ways of writing that the standard library has, each in a small model with a closed form."""
 
+import os
+
 import numpy as np
 import pytest
 
+import bridge
 from tests.support.fmi_calls import simulated
 from tests.support.running import built
+
+needs_library = pytest.mark.skipif(
+    not os.environ.get("MODELICAPATH"), reason="needs the standard library on MODELICAPATH"
+)
 
 
 def test_a_capacitance_that_is_zero_for_good_has_no_state():
@@ -42,3 +49,17 @@ def test_a_final_zero_may_divide_in_a_branch_that_is_not_taken():
       Real y = if used then 1/c else 2, z = if time > 5 then time/c else 3;"""
     result = simulated(built(source), stop_time=1)
     assert (result["y"][-1], result["z"][-1]) == (2, 3)
+
+
+@needs_library
+@pytest.mark.filterwarnings("ignore::bridge.BridgeWarning")
+def test_friction_that_leaves_a_torque_open_stops_the_run():
+    model = bridge.load("Modelica.Mechanics.Rotational.Examples.LossyGearDemo2")
+    with pytest.raises(bridge.SimulationError, match="keeps crossing its limit without changing"):
+        model.simulate()
+
+
+@needs_library
+def test_multibody_is_refused_for_its_connections():
+    with pytest.raises(bridge.ModelError, match=r"(?s)\.mo:\d+:.*overconstrained.*--engine openmodelica"):
+        bridge.load("Modelica.Mechanics.MultiBody.Examples.Elementary.Pendulum")

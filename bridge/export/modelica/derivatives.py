@@ -5,13 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from bridge.diagnostics import ModelError
-from bridge.export.modelica.extension import Extension, with_model_formulas
+from bridge.export.modelica.extension import Extension
 from bridge.model import operators as op
 from bridge.model.differentiate import differentiate
 from bridge.model.equations import Equation
 from bridge.model.formula import Column, Formula, contains, holds_slots, nodes, padded, rebuilt, used_columns
 from bridge.model.model import Model
 from bridge.model.operators import Expr
+from bridge.model.rewriting import with_formulas
 from bridge.model.variables import Variability
 
 
@@ -22,7 +23,7 @@ def with_plain_derivatives(model: Model) -> Model:
     def change(formula: Formula) -> Formula:
         return _Expansion(extension, formula, moving).result() if contains(formula.shape, op.Der) else formula
 
-    return extension.extended(with_model_formulas(model, change))
+    return extension.extended(with_formulas(model, change))
 
 
 class _Expansion:

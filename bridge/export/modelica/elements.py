@@ -8,11 +8,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from bridge.export.modelica.extension import Extension, targets, with_model_formulas, with_targets
+from bridge.export.modelica.extension import Extension, targets, with_targets
 from bridge.model import operators as op
 from bridge.model.equations import WhenBranch
 from bridge.model.formula import Formula, Mask, Slots, contains, nodes, substituted
 from bridge.model.model import Model
+from bridge.model.rewriting import with_formulas
 from bridge.model.variables import Variability, Variable
 
 
@@ -34,7 +35,7 @@ def with_scalar_elements(model: Model, has_jumps: bool) -> Model:
         scalars.add_assigned(variable, variable.slots[is_assigned[variable.span]])
     for variable in dict.fromkeys(reset):
         scalars.add_states(variable, variable.slots[is_state[variable.span]])
-    model = with_model_formulas(model, scalars.redirected)
+    model = with_formulas(model, scalars.redirected)
     whens = (
         replace(when, branches=tuple(map(scalars.branch, when.branches))) for when in model.section.whens
     )

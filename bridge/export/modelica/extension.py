@@ -1,13 +1,12 @@
 """Adds variables and equations to a model."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from bridge.model import operators as op
-from bridge.model.equations import Equation, Origin, Section, WhenBranch
+from bridge.model.equations import Equation, Origin
 from bridge.model.formula import Column, Formula, Slots, substituted, used_columns
 from bridge.model.model import Model
 from bridge.model.operators import Expr
@@ -94,39 +93,6 @@ class Extension:
                 model.initial_section, equations=(*model.initial_section.equations, *self.initial)
             ),
         )
-
-
-def with_formulas(section: Section, change: Callable[[Formula], Formula]) -> Section:
-    """The section with each of its formulas changed."""
-
-    def equations(old: tuple[Equation, ...]) -> tuple[Equation, ...]:
-        return tuple(replace(each, formula=change(each.formula)) for each in old)
-
-    def branch(old: WhenBranch) -> WhenBranch:
-        checks = with_formulas(Section(assertions=old.assertions), change).assertions
-        return WhenBranch(
-            tuple(map(change, old.conditions)), equations(old.equations), equations(old.reinits), checks
-        )
-
-    return Section(
-        equations(section.equations),
-        tuple(replace(when, branches=tuple(map(branch, when.branches))) for when in section.whens),
-        tuple(replace(each, condition=change(each.condition)) for each in section.assertions),
-    )
-
-
-def with_model_formulas(model: Model, change: Callable[[Formula], Formula]) -> Model:
-    """Likewise for the sections of a model, and the conditions of its transitions."""
-    mode_sets = tuple(
-        replace(
-            modes,
-            modes=tuple(replace(mode, section=with_formulas(mode.section, change)) for mode in modes.modes),
-            transitions=tuple(replace(each, condition=change(each.condition)) for each in modes.transitions),
-        )
-        for modes in model.mode_sets
-    )
-    section, initial = (with_formulas(each, change) for each in (model.section, model.initial_section))
-    return replace(model, section=section, initial_section=initial, mode_sets=mode_sets)
 
 
 def targets(equation: Equation) -> Slots:

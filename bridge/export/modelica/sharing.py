@@ -4,11 +4,11 @@ from dataclasses import replace
 from functools import cache, lru_cache
 
 from bridge.export.modelica.expressions import EVENTFUL
-from bridge.export.modelica.extension import with_model_formulas
 from bridge.model import operators as op
 from bridge.model.formula import Formula, contains, nodes, rebuilt
 from bridge.model.model import Model
 from bridge.model.operators import Expr
+from bridge.model.rewriting import with_formulas
 from bridge.model.routines import Form, Routine
 
 _LONG = 500
@@ -32,7 +32,7 @@ def with_short_formulas(model: Model) -> Model:
         formulas = {name: value for name in _VALUES if isinstance(value := getattr(variable, name), tuple)}
         changed: dict[str, Expr] = {name: tuple(map(change, value)) for name, value in formulas.items()}
         variables.append(replace(variable, **changed) if changed else variable)
-    return with_model_formulas(replace(model, variables=tuple(variables)), change)
+    return with_formulas(replace(model, variables=tuple(variables)), change)
 
 
 @lru_cache(maxsize=1 << 12)

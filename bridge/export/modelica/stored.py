@@ -12,7 +12,6 @@ from bridge.model.stored import Data
 
 _MOST_PASSES = 10_000_000
 _LONGEST_REPEATED = 20
-_LONGEST_REPEATED = 20
 
 
 def stored_lines(names: Names) -> list[str]:

@@ -72,12 +72,15 @@ class Regularity:
     def singular(self, equations: Slots, subject: str) -> IllPosed:
         store = self.store
         equations = joined(self.sources.get(root, root) for root in store.root[equations].tolist())
+        lines = source_lines(store, equations)
+        ground = ["A network needs a reference, such as a ground in a circuit."] * ("connect(" in lines)
         return IllPosed(
             f"{subject} is singular: its coefficients cancel",
             store.position(equations[-1]),
             "With the parameters as they are, a combination of these equations has no unknown left:",
-            source_lines(store, equations),
+            lines,
             "Replace one that repeats the others. If they hide a constraint, write that in place of one.",
+            *ground,
         )
 
     def _blocks(self, system: Differentiated) -> tuple[Slots, Mask, Mask]:

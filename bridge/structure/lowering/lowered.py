@@ -5,15 +5,15 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from bridge.diagnostics import ModelError
 from bridge.model import operators as op
 from bridge.model.equations import ModeSet, Origin, Transition
-from bridge.model.formula import Formula, Mask, Slots, contains, nodes
+from bridge.model.formula import Formula, Mask, Slots
 from bridge.model.model import Model
 from bridge.model.values import defining_value
 from bridge.model.variables import Variability
 from bridge.structure.lowering.delays import refuse_delays
 from bridge.structure.lowering.formulas import Events, Lowering
+from bridge.structure.lowering.mistakes import refuse_mistakes
 from bridge.structure.lowering.scope import Scope, Shared
 from bridge.structure.lowering.sections import lower_equations, lower_section, lower_values, silent_condition
 from bridge.structure.program import Require, no_slots
@@ -114,7 +114,7 @@ class Lowered:
 def lower(model: Model) -> Lowered:
     shared = Shared(Equations(model))
     base, initial, bindings, starts = (Scope(shared) for _ in range(4))
-    _refuse_stale_pre(shared.equations, model)
+    refuse_mistakes(shared.equations.slots)
     lower_section(base, model.section)
     mode_sets = tuple(_lower_modes(shared, modes) for modes in model.mode_sets)
     running_checks = len(shared.checks)
@@ -152,32 +152,6 @@ def fixed_slots(model: Model) -> Mask:
         if not isinstance(variable.fixed, bool):
             fixed[variable.span] = variable.fixed
     return fixed
-
-
-def _refuse_stale_pre(store: Equations, model: Model) -> None:
-    """Between events, `pre` of a continuous variable would stand still at its value at the last one."""
-    sections = [model.section, *(mode.section for modes in model.mode_sets for mode in modes.modes)]
-    always = [
-        *((each.formula, each.origin) for section in sections for each in section.equations),
-        *((each.condition, each.origin) for section in sections for each in section.assertions),
-        *((each.condition, each.origin) for modes in model.mode_sets for each in modes.transitions),
-        *(
-            (condition, when.origin)
-            for section in sections
-            for when in section.whens
-            for branch in when.branches
-            for condition in branch.conditions
-        ),
-    ]
-    for formula, origin in always:
-        for node in nodes(formula.shape) if contains(formula.shape, op.Pre) else ():
-            read = formula.with_shape(node).slots() if isinstance(node, op.Pre) else no_slots()
-            for slot in read[store.slots.continuous(read)][:1]:
-                raise ModelError(
-                    f"`pre` of the continuous variable `{model.slot_name(slot)}` has no value between events",
-                    origin.position,
-                    "Use it in the body of a `when` or a transition; elsewhere write the variable itself.",
-                )
 
 
 def _value_formulas(model: Model, bound: bool) -> Iterator[tuple[Formula, Origin]]:

@@ -23,7 +23,7 @@ def warn_of_dropped_rates(model: Model) -> None:
 
 
 def _rated_equations(model: Model) -> list[Equation]:
-    sections = [model.section, *(mode.section for modes in model.mode_sets for mode in modes.modes)]
+    sections = model.running_sections
     return [each for part in sections for each in part.equations if contains(each.formula.shape, op.Rated)]
 
 

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from bridge.diagnostics import ModelError, Position, counted, listed
 from bridge.model.formula import Slots
-from bridge.structure.system.equations import Equations
+from bridge.structure.system.equations import Equations, Role
 from bridge.structure.system.matching import Part, overdetermined, underdetermined
 
 _MOST_LINES = 12
@@ -70,7 +70,10 @@ def source_lines(store: Equations, equations: Slots) -> str:
 def _excess_notes(store: Equations, equations: Slots, unknowns: Slots, part: Part, count: int) -> list[str]:
     names = store.slots.names(unknowns[part.columns])
     what = f"determine only {listed(names)}" if names else "have no unknown left to determine"
-    return [f"These equations {what}:", source_lines(store, equations[part.rows]), f"Remove {count} of them."]
+    remedy = f"Remove {count} of them."
+    if np.count_nonzero(store.role[equations[part.rows]] == Role.WHEN) > 1:
+        remedy += " Join when-clauses that set one variable with `elsewhen`."
+    return [f"These equations {what}:", source_lines(store, equations[part.rows]), remedy]
 
 
 def _lack_notes(store: Equations, equations: Slots, unknowns: Slots, part: Part, count: int) -> list[str]:

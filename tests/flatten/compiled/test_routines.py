@@ -9,7 +9,9 @@ from scipy import integrate, special
 
 import bridge
 from bridge.diagnostics import BridgeWarning, SimulationError, UsageError
+from bridge.flatten import limits, statements
 from bridge.model import json_form
+from bridge.model.routines import stored_in
 from tests.support.flat_solver import solution
 
 FUNCTIONS = """
@@ -148,6 +150,24 @@ def test_a_fault_inside_a_routine_ends_the_run(faulty, k, words):
 )
 def test_refusals(refuses, function, words):
     refuses("Real z = sum(f(time));", words, f"function f input Real x; {function} end f;")
+
+
+def summing(passes):
+    return f"""function f input Real x; output Real y = 0;
+      algorithm for k in 1:{passes} loop y := y + k*x; end for; end f; Real z = f(time);"""
+
+
+def test_a_loop_too_long_to_write_out_is_compiled(load):
+    passes = limits.MAX_PASSES + 1
+    assert load(summing(passes)).simulate()["z"][-1] == math.comb(passes + 1, 2)
+
+
+@pytest.mark.parametrize(("passes", "routines"), [(1200, 0), (1201, 1)])
+def test_either_side_of_that_limit(load, monkeypatch, passes, routines):
+    monkeypatch.setattr(statements, "MAX_PASSES", 1200)
+    model = load(summing(passes))._flat
+    assert len(stored_in(each.formula.shape for each in model.section.equations)) == routines
+    assert solution(model, time=2)["z"] == pytest.approx(2 * math.comb(passes + 1, 2))
 
 
 def test_a_stored_call_must_fit_its_routine(load):

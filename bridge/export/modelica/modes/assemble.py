@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from bridge.export.modelica.extension import Extension, with_formulas
+from bridge.export.modelica.extension import Extension
 from bridge.export.modelica.modes.continuous import AddedEquations, kept_equations
 from bridge.export.modelica.modes.discrete import ModeSections, with_reinits_of_states
 from bridge.export.modelica.modes.firing import add_mode_variables, firing_section
@@ -16,6 +16,7 @@ from bridge.model import operators as op
 from bridge.model.equations import Section
 from bridge.model.formula import contains
 from bridge.model.model import Model
+from bridge.model.rewriting import mapped
 from bridge.model.variables import StateSelect
 from bridge.structure.analysis import Analysis, analyse
 
@@ -37,7 +38,7 @@ def without_modes(model: Model) -> tuple[Model, list[Solver]]:
     quantities = Quantities(Extension(model), Systems(analysis))
     add_mode_variables(quantities)
     kept, added = kept_equations(quantities), AddedEquations(quantities)
-    sections = [with_formulas(replace(model.section, equations=()), quantities.redirected)]
+    sections = [mapped(replace(model.section, equations=()), quantities.redirected)]
     sections += (ModeSections(quantities, *each).section() for each in enumerate(model.mode_sets))
     whens = [
         each

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from bridge.diagnostics import ModelError
-from bridge.export.modelica.extension import targets, with_formulas, with_targets
+from bridge.export.modelica.extension import targets, with_targets
 from bridge.export.modelica.modes.conditions import first_of, guarded, is_active, is_among
 from bridge.export.modelica.modes.continuous import isolated
 from bridge.export.modelica.modes.quantities import Quantities
@@ -16,6 +16,7 @@ from bridge.model import operators as op
 from bridge.model.equations import Assertion, Equation, ModeSet, Origin, Section, When, WhenBranch
 from bridge.model.formula import Formula
 from bridge.model.operators import Expr
+from bridge.model.rewriting import mapped
 
 
 class ModeSections:
@@ -35,7 +36,7 @@ class ModeSections:
         whens: list[When] = []
         assertions: list[Assertion] = []
         for place, mode in enumerate(self.modes.modes):
-            section = with_formulas(replace(mode.section, equations=()), self.quantities.redirected)
+            section = mapped(replace(mode.section, equations=()), self.quantities.redirected)
             self._add_equations(place)
             whens += (self._when(clause, place) for when in section.whens for clause in clauses(when))
             assertions += (

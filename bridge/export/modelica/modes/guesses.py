@@ -16,7 +16,8 @@ _PROBE = 1e-6
 
 def better_guesses(steps: Steps, slots: SlotTable) -> dict[int, float]:
     """A root, for the unknowns of each loop that has no value or no slope at the start values."""
-    values, found = slots.value.copy(), {}
+    values = slots.value.copy()
+    found: dict[int, float] = {}
     for item in steps.items:
         if isinstance(item, Assignment):
             values[item.slot] = evaluate_shape(item.value, values)

@@ -34,10 +34,7 @@ class Quantities:
         samples = joined(systems.lowered.shared.samples).reshape(-1, 3).tolist()
         self._samples = {due: times for due, *times in samples}
         self._owners = {carrier: slot for slot, carrier in systems.carriers.items()}
-        sections = [
-            self.model.section,
-            *(mode.section for each in self.model.mode_sets for mode in each.modes),
-        ]
+        sections = self.model.running_sections
         self._written = {id(each.origin): each for section in sections for each in section.equations}
 
     def term(self, slot: int) -> Expr:

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from bridge.diagnostics import warn
-from bridge.export.modelica.extension import with_formulas
 from bridge.export.modelica.modes.continuous import in_written_states, sides
 from bridge.export.modelica.modes.guesses import better_guesses
 from bridge.export.modelica.modes.quantities import Quantities
@@ -15,6 +14,7 @@ from bridge.model import operators as op
 from bridge.model.equations import Assertion, Equation, Section
 from bridge.model.formula import Formula, substituted, used_columns
 from bridge.model.operators import Expr
+from bridge.model.rewriting import mapped
 from bridge.model.variables import Variability
 from bridge.structure.modes.branches import start_checks
 from bridge.structure.program import Iterate, walk
@@ -32,7 +32,7 @@ def initial_section(solutions: Solutions, system: InitialSystem) -> Section:
         Assertion(extension.formula(quantities.term(int(each.slots[0]))), each.message)
         for each in start_checks(systems.lowered)
     )
-    own = with_formulas(Section(assertions=extension.model.initial_section.assertions), quantities.redirected)
+    own = mapped(Section(assertions=extension.model.initial_section.assertions), quantities.redirected)
     return Section(section.equations, assertions=(*own.assertions, *checks, *section.assertions))
 
 
