@@ -203,8 +203,9 @@ def stiff(bench: Bench) -> Iterator[Row]:
 
 def fixed_bed(bench: Bench) -> Iterator[Row]:
     """IDAS gives no solution at the reference's tolerance here, so CVODES comes first."""
-    problem = replace(BED.sized(500), settings=(_cvodes("gmres", "MX", False), *BED.settings))
-    yield _row(problem, race(bench, problem), 5)
+    for n in bench.sizes(500, 5000):
+        problem = replace(BED.sized(n), settings=(_cvodes("gmres", "MX", False), *BED.settings))
+        yield _row(problem, race(bench, problem), 5 if n == 500 else None)
 
 
 def grid(bench: Bench) -> Iterator[Row]:

@@ -1,18 +1,15 @@
 """The cost of one FMU step in a fixed-step chain, with results recorded: our master beside libcosim.
 
-Run: python benchmarks/master.py [--fmus 10] [--steps 20000] [--cpu-time]
-
 Both masters run the same SSP and keep each component's output at every step. The cost is the difference
 between a long run and a short one, which leaves out unpacking and loading.
 """
 
-import argparse
 import math
-import tempfile
-import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from unittest import mock
+
+from measuring import Bench, Row, duration
 
 import bridge
 from bridge.cosim import run
@@ -71,39 +68,37 @@ def libcosim(chain: Path, fmus: int, steps: int) -> float:
 
 def cost(
     master: Callable[[Path, int, int], float], clock: Callable[[], float], chain: Path, fmus: int, steps: int
-) -> tuple[float, float]:
-    """Microseconds for one step of one FMU, and the last output of the long run."""
+) -> float:
+    """Seconds for one step of one FMU."""
     best = {}
     for count in (steps // 10, steps):
         times = []
         for _ in range(REPEATS):
             began = clock()
-            last = master(chain, fmus, count)
+            master(chain, fmus, count)
             times.append(clock() - began)
         best[count] = min(times)
-    return 1e6 * (best[steps] - best[steps // 10]) / (steps - steps // 10) / fmus, last
+    return (best[steps] - best[steps // 10]) / (steps - steps // 10) / fmus
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--fmus", type=int, default=10)
-    parser.add_argument("--steps", type=int, default=20_000)
-    parser.add_argument("--cpu-time", action="store_true", help="in place of wall time, for a busy machine")
-    options = parser.parse_args()
-    clock = time.process_time if options.cpu_time else time.perf_counter
-    fmus, steps = options.fmus, options.steps
-    print(f"| chain of {fmus} | mobridge, µs | its Python loop, µs | libcosim, µs | ratio | last outputs |")
-    print("| --- | --- | --- | --- | --- | --- |")
-    for name, model in MODELS.items():
-        with tempfile.TemporaryDirectory() as folder:
-            chain = write_chain(Path(folder), model, fmus, steps)
-            (native, end), (peer, peer_end) = (
-                cost(master, clock, chain, fmus, steps) for master in (ours, libcosim)
+def chain(bench: Bench) -> Iterator[Row]:
+    for fmus in bench.sizes(10, 100):
+        # Even a tenth of the steps must be enough for the master to take its native loop.
+        steps = max(1_000_000 // fmus, 20_000)
+        for name, model in MODELS.items():
+            system = write_chain(bench.folder, model, fmus, steps)
+            native = cost(ours, bench.clock, system, fmus, steps)
+            peer = cost(libcosim, bench.clock, system, fmus, 100_000 // fmus)
+            what = f"master, one FMU step in a chain of {fmus} {name}"
+            row = Row(
+                what, duration(native), f"libcosimpy: {duration(peer)}", f"{peer / native:.1f} times faster"
             )
-            python = cost(ours_in_python, clock, chain, fmus, steps // 20)[0]
-        costs = f"{native:.2f} | {python:.1f} | {peer:.2f} | {peer / native:.1f}"
-        print(f"| {name} | {costs} | {end:.6g}, {peer_end:.6g} |")
-
-
-if __name__ == "__main__":
-    main()
+            yield row._replace(target="at least 5", met=peer >= 5 * native) if fmus == 10 else row
+        if fmus == 10:
+            python = cost(ours_in_python, bench.clock, system, fmus, 2000)
+            yield Row(
+                "the same in our Python loop",
+                duration(python),
+                row.beside,
+                f"{python / peer:.1f} times slower",
+            )

@@ -92,9 +92,9 @@ sys.exit(status != 0)
 
 
 def least(measure: Callable[[], float], budget: float = 0.5, most: int = 200) -> float:
-    """The shortest of as many measurements as fit in `budget` seconds."""
+    """The shortest of as many measurements as fit in `budget` seconds, or of three if 20 budgets allow."""
     times = [measure()]
-    while sum(times) < budget and len(times) < most:
+    while sum(times) < budget * (20 if len(times) < 3 else 1) and len(times) < most:
         times.append(measure())
     return min(times)
 

@@ -29,8 +29,8 @@ GROUPS = {
     "arrays": "building:arrays",
     "ladder": "building:ladder",
     "start": "building:start",
-    "master": "repeating:chain",
-    "sweep": "repeating:sweeps",
+    "master": "master:chain",
+    "sweep": "sweep:sweeps",
     "memory": "scaling:memory",
 }
 
