@@ -74,8 +74,11 @@ class Process:
             if timer:
                 timer.cancel()
 
-    def close(self) -> None:
+    def kill(self) -> None:
         self._child.kill()
+
+    def close(self) -> None:
+        self.kill()
         self._child.wait()
         for pipe in (self._child.stdin, self._child.stdout):
             with suppress(OSError):

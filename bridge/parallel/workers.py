@@ -145,10 +145,13 @@ def _close_pool(name: str) -> None:
     with _lock:
         pool = _pools.setdefault(name, _Pool())
         pool.closed = True
-        while pool.processes:
-            pool.processes.popitem()[1].close()
-        while pool.spare:
-            pool.spare.pop().close()
+        processes = [*pool.processes.values(), *pool.spare]
+        pool.processes, pool.spare = {}, []
+        # A process takes a while to end, so all begin at once.
+        for process in processes:
+            process.kill()
+        for process in processes:
+            process.close()
 
 
 def _usable_cores() -> int:

@@ -1,9 +1,6 @@
 """Giving one FMU instance its input signals."""
 
 import math
-from collections.abc import Callable
-from copy import copy
-from typing import Any, Self, cast
 
 import numpy as np
 
@@ -22,10 +19,10 @@ class Feed:
         self.course = course
         self._instance = instance
         self._may_shorten = may_shorten
-        self._set_all = Access(instance, course.variables).write
+        self._all = Access(instance, course.variables)
         self._ramps = np.flatnonzero(course.ramps)
         ramps = [course.variables[place] for place in self._ramps]
-        self._set_ramping = Access(instance, ramps, self._ramps.tolist()).write
+        self._ramping = Access(instance, ramps, self._ramps.tolist())
         self._set_ramps = instance.ramp_setter(ramps) if ramps else None
         self._has_ramped = False
         if ramps and not self._set_ramps:
@@ -37,13 +34,6 @@ class Feed:
                 + (f", and is at most {_HIGHEST_STAIR:.1%} of the input's range." if may_shorten else "."),
             )
 
-    def through(self, wrap: Callable[[Callable[..., None]], Callable[..., None]]) -> Self:
-        """A copy whose calls to the instance are wrapped."""
-        wrapped: Any = copy(self)
-        wrapped._set_all, wrapped._set_ramping = wrap(self._set_all), wrap(self._set_ramping)
-        wrapped._set_ramps = self._set_ramps and wrap(self._set_ramps)
-        return cast(Self, wrapped)
-
     def rewind(self) -> None:
         """For an instance that has been reset."""
         self.course.rewind()
@@ -51,7 +41,7 @@ class Feed:
 
     def write(self) -> None:
         """Set all inputs. Discrete ones may change only in initialisation or at an event."""
-        self._set_all(self.course.at(self._instance.time))
+        self._all.write(self.course.at(self._instance.time))
 
     def shorten(self, target: float) -> float:
         """Where a step toward `target` should end, so that a staircase stays fine."""
@@ -72,9 +62,9 @@ class Feed:
             if self._has_ramped:
                 self._set_ramps(course.at(time)[self._ramps], course.slopes[self._ramps])
         elif course.is_ramping:
-            self._set_ramping(course.at((time + target) / 2))
+            self._ramping.write(course.at((time + target) / 2))
 
     def arrive(self) -> None:
         """Make the outputs after a step those of the inputs at its end."""
         if self.course.is_ramping:
-            self._set_ramping(self.course.at(self._instance.time))
+            self._ramping.write(self.course.at(self._instance.time))

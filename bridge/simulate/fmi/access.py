@@ -17,9 +17,14 @@ _ACCESSORS = {(2, "Enumeration"): "Integer", (3, "Enumeration"): "Int64"}
 _FMI2_DTYPES = {"Real": "float64", "Integer": "int32", "Boolean": "int32"}
 
 
-def pointer(array: NDArray[Any]) -> c_void_p:
-    """The caller keeps `array` alive."""
-    return c_void_p(array.ctypes.data)
+class Pointer(c_void_p):
+    array: NDArray[Any]
+
+
+def pointer(array: NDArray[Any]) -> Pointer:
+    made = Pointer(array.ctypes.data)
+    made.array = array
+    return made
 
 
 def _accessor(instance: Instance, variable: Variable) -> str:

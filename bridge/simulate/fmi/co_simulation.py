@@ -39,7 +39,7 @@ class CoSimulation(Instance):
         self.flags = (c_bool * 3)()
         """What an FMI 3 step reports: an event, the end of the run, an early return."""
         results = (
-            [*(byref(self.flags, place) for place in range(3)), byref(self.reached)]
+            [*(byref(c_bool.from_buffer(self.flags, place)) for place in range(3)), byref(self.reached)]
             if self.version == 3
             else []
         )

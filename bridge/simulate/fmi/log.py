@@ -2,7 +2,7 @@
 
 import weakref
 from collections import deque
-from ctypes import byref, c_void_p, cast
+from ctypes import byref, c_int, c_void_p, cast
 from itertools import count
 from typing import Any
 
@@ -26,6 +26,8 @@ class Log:
         self.key = next(_keys)
         """What the FMU hands back with each message, as its environment pointer."""
         self.lines: deque[str] = deque(maxlen=_KEPT_LINES)
+        self.count = c_int()
+        """Of all messages so far, where native code can see it."""
         self._warnings: list[str] = []
         self._reported = 0
         _logs[self.key] = self
@@ -37,6 +39,7 @@ class Log:
 
     def add(self, status: int, message: bytes | None) -> None:
         text = (message or b"").decode(errors="replace").strip()
+        self.count.value += 1
         if text not in self.lines:
             self.lines.append(text)
         if status == WARNING and len(self._warnings) <= _MOST_WARNINGS and text not in self._warnings:

@@ -1,5 +1,6 @@
-/* Co-Simulation steps, as a list of operations that native.py writes. The arithmetic on links repeats
- * that of the master (member.py, bus.py and trends.py) exactly, so that the results are identical. */
+/* Co-Simulation steps, as a list of operations that native.py writes; and whole runs, for script.py.
+ * The arithmetic on links repeats that of the master (member.py, bus.py and trends.py) exactly, so that
+ * the results are identical. */
 #include <math.h>
 #include <stdbool.h>
 #include <stddef.h>
@@ -139,4 +140,44 @@ EXPORT intptr_t run_steps(program *p, const double *times, const bool *due, intp
         row += p->width;
     }
     return count;
+}
+
+/* A call that script.py has noted. Every 64-bit ABI lets a function be given more words than it takes. */
+typedef intptr_t word;
+typedef int (*of_words)(word, word, word, word, word, word, word);
+typedef int (*of_a_step)(word, double, double, word, word, word, word, word);
+typedef int (*of_an_experiment)(word, word, double, double, word, double);
+
+typedef struct {
+    any_function function;
+    intptr_t signature, status;
+    intptr_t answer, answer_size; /* the part of the memory that must come out as expected */
+    intptr_t buffer, stride;      /* this word moves on by so much with each run */
+    word words[7];
+    double reals[3];
+} noted_call;
+
+static int repeat_call(const noted_call *c, intptr_t run) {
+    const double *r = c->reals;
+    word w[7];
+    for (int k = 0; k < 7; k++) w[k] = c->words[k] + (k == c->buffer ? run * c->stride : 0);
+    if (c->signature == 0) return ((of_words)c->function)(w[0], w[1], w[2], w[3], w[4], w[5], w[6]);
+    if (c->signature == 1) return ((of_a_step)c->function)(w[0], r[0], r[1], w[1], w[2], w[3], w[4], w[5]);
+    return ((of_an_experiment)c->function)(w[0], w[1], r[0], r[1], w[2], r[2]);
+}
+
+/* `messages` counts what the instance logs. */
+EXPORT void repeat_calls(const noted_call *calls, intptr_t count, char *memory, const char *expected,
+                         const volatile int *messages, intptr_t runs, bool *has_held) {
+    for (intptr_t run = 0; run < runs; run++) {
+        int logged = *messages;
+        bool holds = true;
+        for (const noted_call *c = calls; holds && c < calls + count; c++) {
+            size_t size = (size_t)c->answer_size;
+            holds = repeat_call(c, run) == c->status &&
+                    !(size && memcmp(memory + c->answer, expected + c->answer, size));
+            if (!holds) memcpy(memory + c->answer, expected + c->answer, size);
+        }
+        has_held[run] = holds && *messages == logged;
+    }
 }

@@ -3,9 +3,9 @@
 Python writes a list of operations on the instances that it has made, and native.c performs it for each step.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from ctypes import CDLL, addressof, c_ssize_t
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -39,8 +39,8 @@ _MOST_ROWS = 1024
 
 
 @cache
-def _run_steps() -> Any:
-    """None without a C compiler."""
+def library() -> Any:
+    """That of native.c, or None without a C compiler."""
     source = Path(__file__).with_suffix(".c")
     try:
         compiler = host_compiler()
@@ -49,17 +49,17 @@ def _run_steps() -> Any:
         flags = ["-std=c99", "-O2", "-ffp-contract=off", "-fPIC", "-shared", str(source), "-o", name]
         key = digest(compiler.identity, source.read_bytes())
         folder = cached_folder("steps", key, lambda folder: compiler.run(flags, folder))
-        function = CDLL(str(folder / name)).run_steps
+        loaded = CDLL(str(folder / name))
     except (BridgeError, OSError):
         return None
-    function.restype = c_ssize_t
-    return function
+    loaded.run_steps.restype, loaded.repeat_calls.restype = c_ssize_t, None
+    return loaded
 
 
 def can_read(read: Sequence[Access]) -> bool:
     """Whether the library is there, and knows all these types."""
     is_known = all(batch.buffer.dtype in _TYPES for access in read for batch, _ in access.batches)
-    return is_known and _run_steps() is not None
+    return is_known and library() is not None
 
 
 class Program:
@@ -78,14 +78,9 @@ class Program:
 
     def run(self, times: Floats, due: NDArray[np.bool_], count: int) -> int:
         """Take up to `count` steps from `times[0]`, and return how many ended with nothing to report."""
-        return self.prepare(times, due[:count], self.rows)()
-
-    def prepare(self, times: Floats, due: NDArray[np.bool_], rows: Floats) -> Callable[[], int]:
-        """A `run` for all of `due` into `rows`, which can be repeated."""
-        arguments = (pointer(times), pointer(due), c_ssize_t(len(due)), pointer(rows))
-        call = partial(_run_steps(), pointer(self._header), *arguments)
-        vars(call)["keeps_alive"] = (self, times, due, rows)
-        return call
+        arguments = (pointer(times), pointer(due), c_ssize_t(count), pointer(self.rows))
+        done: int = library().run_steps(pointer(self._header), *arguments)
+        return done
 
     @property
     def halt(self) -> tuple[Operation, int]:

@@ -51,7 +51,7 @@ class Runner:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             if self._rerun:
-                tally.add(*self._rerun.replay(runs))
+                tally.add(*self._rerun.repeat(runs))
             for run in tally.waiting():
                 if self._rerun and (rows := self._rerun.rows(runs[run])) is not None:
                     tally.add([run], rows[None])

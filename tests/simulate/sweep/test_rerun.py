@@ -86,10 +86,10 @@ QUIET += [[-3, 1, n, 1, 100, 100, 100] for n in (-1, 1)]
 
 
 @pytest.mark.parametrize("inputs", INPUTS)
-def test_runs_with_the_same_events_are_replayed(runners, inputs):
+def test_runs_with_the_same_events_are_repeated(runners, inputs):
     shared, alone = runners(inputs)
     assert_identical(shared, alone, QUIET[:1])
-    assert shared._rerun.replay(np.array(QUIET, float))[0].tolist() == list(range(len(QUIET)))
+    assert shared._rerun.repeat(np.array(QUIET, float))[0].tolist() == list(range(len(QUIET)))
     assert_identical(shared, alone, QUIET)
 
 
@@ -97,7 +97,7 @@ def test_runs_with_the_same_events_are_replayed(runners, inputs):
     "odd", [*ODD, PLAIN[0], [0.3, 1, 0, 1, 100, 100, 0.2], [0.3, 1, 0, 1, 0.2, 100, 100]]
 )
 @pytest.mark.parametrize("first", [True, False])
-def test_a_run_that_takes_another_course_is_not_replayed(runners, odd, first):
+def test_a_run_that_takes_another_course_is_not_repeated(runners, odd, first):
     shared, alone = runners(INPUTS[1])
     assert_identical(shared, alone, QUIET[:1])
     assert_identical(shared, alone, [odd, *QUIET] if first else [*QUIET[:3], odd, *QUIET[3:]])
