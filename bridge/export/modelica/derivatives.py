@@ -12,7 +12,7 @@ from bridge.model.equations import Equation
 from bridge.model.formula import Column, Formula, contains, holds_slots, nodes, padded, rebuilt, used_columns
 from bridge.model.model import Model
 from bridge.model.operators import Expr
-from bridge.model.rewriting import with_formulas
+from bridge.model.rewriting import mapped, with_formulas
 from bridge.model.variables import Variability
 
 
@@ -23,7 +23,17 @@ def with_plain_derivatives(model: Model) -> Model:
     def change(formula: Formula) -> Formula:
         return _Expansion(extension, formula, moving).result() if contains(formula.shape, op.Der) else formula
 
-    return extension.extended(with_formulas(model, change))
+    # A transition's body stays: a variable for a derivative in it would have to hold in every mode.
+    mode_sets = tuple(
+        replace(
+            modes,
+            modes=mapped(modes.modes, change),
+            transitions=tuple(replace(each, condition=change(each.condition)) for each in modes.transitions),
+        )
+        for modes in model.mode_sets
+    )
+    plain = with_formulas(replace(model, mode_sets=()), change)
+    return extension.extended(replace(plain, mode_sets=mode_sets))
 
 
 class _Expansion:

@@ -99,7 +99,11 @@ def on_a_curve(start, curve):
 
 def test_a_negative_base_with_a_variable_as_its_exponent():
     source = on_a_curve(-1, "x^n + y^2 = 6.25")
-    for run in (in_bridge(loaded(source), 1, 4), in_bridge(loaded(written(source)), 1, 4)):
+    for run in (
+        in_bridge(loaded(source), 1, 4),
+        in_rumoca(written(source), 1, 4),
+        in_bridge(loaded(written(source)), 1, 4),
+    ):
         x, y, vx, vy = (run.columns[name] for name in ("x", "y", "vx", "vy"))
         assert x[0] == pytest.approx(-1.5)
         np.testing.assert_allclose((vx**2 + vy**2) / 2 + y, 2, rtol=1e-6)
