@@ -43,6 +43,12 @@ static int get_running(mb_instance *m, const int *ports, size_t count, double *v
     return 1;
 }
 
+static int has_started_input(const mb_instance *m, const int *ports, size_t count) {
+    for (size_t k = 0; k < count; k++)
+        if (mb_place(m->p.started_inputs, m->p.port_slots.at[ports[k]]) >= 0) return 1;
+    return 0;
+}
+
 int mb_get(mb_instance *m, const int *ports, size_t count, double *values) {
     if (m->s.phase & (MB_RUNNING | MB_TERMINATED)) return get_running(m, ports, count, values);
     if (m->s.phase == MB_INITIALIZING) {
@@ -53,6 +59,9 @@ int mb_get(mb_instance *m, const int *ports, size_t count, double *values) {
         }
         if (!given && !mb_initialise(m)) return 0;
     }
+    /* FMI 3 sets one element of an array by getting all and setting them again. */
+    int is_early = m->s.phase & (MB_INSTANTIATED | MB_INITIALIZING) && !m->s.initialised;
+    if (is_early && has_started_input(m, ports, count) && !mb_guess(m)) return 0;
     read_ports(m, ports, count, values);
     return 1;
 }

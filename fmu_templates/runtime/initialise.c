@@ -7,7 +7,7 @@ enum { MOST_HOMOTOPY_STEPS = 500 };
 
 static int run(mb_instance *m, const mb_step *schedule) { return mb_run(m, schedule, MB_EVERYTHING, 0); }
 
-static int guess(mb_instance *m) {
+int mb_guess(mb_instance *m) {
     memcpy(m->v, m->given, (size_t)m->p.slot_count * sizeof(double));
     m->v[m->p.time] = m->s.start_time;
     if (!run(m, m->p.bindings) || !run(m, m->p.starts)) return 0;
@@ -24,7 +24,7 @@ static int solve_at(mb_instance *m, double lambda) {
 static int follow_homotopy(mb_instance *m) {
     size_t bytes = (size_t)m->p.slot_count * sizeof(double);
     double lambda = 0, stride = 0.1;
-    if (!guess(m) || !solve_at(m, 0)) return mb_say(m, "\n  This is at the start of the homotopy.");
+    if (!mb_guess(m) || !solve_at(m, 0)) return mb_say(m, "\n  This is at the start of the homotopy.");
     for (int step = 0; step < MOST_HOMOTOPY_STEPS && stride > 1e-9; step++) {
         double next = mb_min(1, lambda + stride);
         memcpy(m->backup, m->v, bytes);
@@ -42,13 +42,13 @@ static int follow_homotopy(mb_instance *m) {
 /* The homotopy comes first, since a model may use it to choose among several solutions. */
 static int solve(mb_instance *m) {
     char fault[MB_FAULT_SIZE];
-    if (m->p.homotopy < 0) return guess(m) && run(m, m->p.initial);
+    if (m->p.homotopy < 0) return mb_guess(m) && run(m, m->p.initial);
     m->stay_near = 1;
     int followed = follow_homotopy(m);
     m->stay_near = 0;
     if (followed) return 1;
     strcpy(fault, m->fault);
-    if (guess(m) && run(m, m->p.initial)) return 1;
+    if (mb_guess(m) && run(m, m->p.initial)) return 1;
     strcpy(m->fault, fault);
     return 0;
 }

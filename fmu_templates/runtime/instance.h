@@ -195,6 +195,7 @@ int mb_check(mb_instance *m);
 void mb_move_to(mb_instance *m, double t, const double *x);
 
 /* initialise.c, events.c */
+int mb_guess(mb_instance *m); /* only the parameters and the start values */
 int mb_initialise(mb_instance *m);
 int mb_take_pre(mb_instance *m);
 int mb_event(mb_instance *m);

@@ -147,3 +147,24 @@ def test_a_forked_worker_that_crashes_or_hangs_is_replaced():
         "its process ended (Segmentation fault) [(0, 7)]",
         "it took more than 0.5 s [(0, 7)]",
     ]
+
+
+ARRAYS = """
+model Arrays
+  parameter Real k[3] = {1, 2, 3};
+  input Real u[2](start = {k[1], k[2]});
+  output Real x[2](each start = 0, each fixed = true);
+equation
+  der(x) = k[3]*u;
+end Arrays;
+"""
+
+
+@pytest.mark.parametrize("varied", ["k[2]", "u[2]"])
+@pytest.mark.parametrize("inputs", [None, {"time": [0, 1], "u[1]": [0, 2]}])
+def test_the_rest_of_an_array_is_that_of_each_run(tmp_path, varied, inputs):
+    (source := tmp_path / "arrays.mo").write_text(ARRAYS)
+    bridge.load(source).to_fmu(fmu := tmp_path / "arrays.fmu", fmi=3)
+    table = bridge.sweep(bridge.load(fmu), {varied: (1, 2)}, samples=12, inputs=inputs, stop=1, workers=1)
+    np.testing.assert_allclose(table["final(x[1])"], 3, rtol=1e-4)
+    np.testing.assert_allclose(table["final(x[2])"], 3 * table[varied], rtol=1e-4)
