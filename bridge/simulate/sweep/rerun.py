@@ -36,7 +36,10 @@ class Rerun:
         self._limits = Limits(plan.recorded, plan.experiment.tolerance)
         self._noted: tuple[Rig, Script] | None = None
         steps = len(self._rig.points) + (len(plan.course.knots_in_run) if plan.course else 0)
-        self._patience = _MISSES_ALLOWED if steps <= _LONGEST_SCRIPT and native.library() else 0
+        # FMI 3 reads a whole array for one element of it.
+        numbers = steps * sum(len(batch.buffer) for batch in self._rig.varying)
+        may_repeat = steps <= _LONGEST_SCRIPT and numbers <= 2 * _MOST_NUMBERS and native.library()
+        self._patience = _MISSES_ALLOWED if may_repeat else 0
 
     @classmethod
     def of(cls, fmu: UnpackedFmu, options: RunOptions, varied: list[str]) -> Self | None:
