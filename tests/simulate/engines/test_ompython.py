@@ -27,10 +27,15 @@ def only_served(monkeypatch, tmp_path):
 
 @needs_omc
 @not_as_root
-def test_a_model_is_built_and_a_fault_is_reported(only_served, tmp_path):
+def test_a_model_is_built(only_served, tmp_path):
     (tmp_path / "a.mo").write_text(INTEGRATOR)
     result = bridge.load(tmp_path / "a.mo", set={"k": 3, "u": 2}, engine="openmodelica").simulate()
     assert result["y"][-1] == pytest.approx(6)
+
+
+@needs_omc
+@not_as_root
+def test_the_messages_of_the_compiler_reach_the_user(only_served, tmp_path):
     (tmp_path / "a.mo").write_text("model A Real x = unknown; end A;")
     with pytest.raises(bridge.ModelError, match=r"a\.mo:1.*Variable unknown not found"):
         bridge.load(tmp_path / "a.mo", engine="openmodelica").simulate()
