@@ -110,6 +110,7 @@ def plan_times(system: System, parts: Sequence[Part]) -> tuple[Experiment, float
 
 def _courses(parts: Sequence[Part], signals: Signals, experiment: Experiment) -> dict[Part, Course]:
     courses = {}
+    signals.warn_if_outside(experiment)
     for part in parts:
         own = {variable.name for variable in part.variables if variable.causality == "input"}
         if columns := [place for place, variable in enumerate(signals.variables) if variable.name in own]:

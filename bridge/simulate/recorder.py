@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bridge.diagnostics import SimulationError, UsageError, listed, warn
-from bridge.files import PathLike
+from bridge.files import PathLike, partial_name
 from bridge.simulate import interrupts
 from bridge.simulate.experiment import Experiment
 from bridge.simulate.fmi.description import FLOAT_TYPES, Variable
@@ -161,7 +161,7 @@ class Recorder:
         """Under another name, since a failed command leaves an existing file as it was."""
         if self._file is None or not len(self.result):
             return []
-        path = Path(self._file).with_suffix(".partial" + Path(self._file).suffix)
+        path = partial_name(self._file)
         try:
             self.result.save(path)
         except UsageError as error:

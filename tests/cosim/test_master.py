@@ -257,3 +257,10 @@ def test_rows_can_be_fewer_than_steps():
     result = cosimulate(system, set={"a.bias": 2}, outputs="a.y")
     assert result.time.tolist() == [0, 0.3, 0.6, 0.9, 1]
     assert (result.names, result.statistics["steps"], result["a.y"][-1]) == (["a.y"], 10, 3)
+
+
+def test_inputs_that_begin_after_the_run_give_a_warning():
+    system = {"components": {"a": {"source": built(INTEGRATOR)}}, "stop": 1}
+    with pytest.warns(BridgeWarning, match="inputs begin at time 5"):
+        result = cosimulate(system, inputs={"time": [5, 6], "a.u": [2, 3]})
+    assert result["a.y"][-1] - result["a.y"][0] == pytest.approx(2)

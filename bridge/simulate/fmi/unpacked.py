@@ -65,9 +65,12 @@ class UnpackedFmu:
     def folder(self) -> Path:
         if self._folder is None:
             self._folder = Path(tempfile.mkdtemp(prefix="mobridge-"))
-            self._extract(
-                "modelDescription.xml", "resources/", *(f"binaries/{p}/" for p in self._platforms())
-            )
+            binaries = (f"binaries/{platform}/" for platform in self._platforms())
+            try:
+                self._extract("modelDescription.xml", "resources/", *binaries)
+            except BaseException:
+                self.close()
+                raise
         return self._folder
 
     def library(self, interface: str) -> CDLL:

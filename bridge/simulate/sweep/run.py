@@ -173,12 +173,8 @@ def _run_waiting(
                         progress((count + 1) / len(values))
     except BaseException:
         if checkpoint.path and done:
-            warn(
-                f"{done} of {len(values)} runs are kept in {checkpoint.path}",
-                None,
-                "The same command resumes.",
-            )
-        raise
-    finally:
-        if done:
             checkpoint.save()
+            kept = f"{done} of {len(values)} runs are kept in {checkpoint.path}"
+            warn(kept, None, "The same command resumes.")
+        raise
+    checkpoint.save()

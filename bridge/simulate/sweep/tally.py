@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from bridge.diagnostics import warn
+from bridge.diagnostics import Position, UsageError, warn
 from bridge.files import replacing
 from bridge.simulate.rows import Floats
 
@@ -66,7 +66,10 @@ class Tally:
         try:
             with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
                 header = json.loads(str(stored["header"]))
-                if (header["version"], header["key"]) != (VERSION, key):
+                if header["version"] > VERSION:
+                    remedy = "Upgrade mobridge to resume the sweep, or delete the file to start anew."
+                    raise UsageError("this journal is from a newer release", Position(str(path)), remedy)
+                if header["key"] != key:
                     warn(f"{path} is from a sweep with another model or other options; starting anew")
                     return
                 kept = dict(header["messages"]), stored["summaries"], stored["envelope"], stored["states"]

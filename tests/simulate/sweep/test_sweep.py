@@ -1,6 +1,7 @@
 import csv
 import io
 import signal
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -100,7 +101,12 @@ def interrupted(swing, file, **options):
         if done == 0.5:
             signal.raise_signal(signal.SIGINT)
 
-    with pytest.warns(BridgeWarning, match="runs are kept"), pytest.raises(KeyboardInterrupt):
+    # In one batch, all the remaining runs might be done before the signal is seen.
+    with (
+        mock.patch("bridge.simulate.sweep.dispatch._LARGEST_BATCH", 1),
+        pytest.warns(BridgeWarning, match="runs are kept"),
+        pytest.raises(KeyboardInterrupt),
+    ):
         bridge.sweep(swing, "a=1:2", samples=20, file=file, workers=1, progress=progress, **options)
 
 
@@ -114,6 +120,15 @@ def test_an_interrupted_sweep_resumes(swing, tmp_path):
     whole = bridge.sweep(swing, "a=1:2", samples=20, file=tmp_path / "whole.csv", workers=1)
     assert file.read_text() == (tmp_path / "whole.csv").read_text()
     assert np.array_equal(resumed.envelope("x"), whole.envelope("x"))
+
+
+def test_a_newer_journal_is_refused_and_kept(swing, tmp_path):
+    file = tmp_path / "runs.csv"
+    with mock.patch("bridge.simulate.sweep.tally.VERSION", 2):
+        interrupted(swing, file)
+    with pytest.raises(UsageError, match="newer release"):
+        bridge.sweep(swing, "a=1:2", samples=20, file=file, workers=1)
+    assert [path.name for path in tmp_path.iterdir()] == ["runs.csv.resume"]
 
 
 def test_runs_of_another_sweep_are_not_reused(swing, tmp_path):
