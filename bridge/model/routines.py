@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Iterable, Sequence
 from enum import StrEnum
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,14 +11,10 @@ import numpy as np
 from bridge.diagnostics import Position, warn
 from bridge.model import operators as op
 from bridge.model.differentiate import differentiate
-from bridge.model.evaluate import FUNCTIONS, as_float
 from bridge.model.formula import contains, nodes, rebuilt, substituted, used_columns
+from bridge.model.interpreter import results
 from bridge.model.operators import Expr
 from bridge.model.stored import Stored
-
-_MOST_PASSES = 50_000
-"""In Python. The value is then NaN, and left to the FMU, which allows far more."""
-_DEEPEST_RECURSION = 100
 
 
 class Form(StrEnum):
@@ -70,7 +66,7 @@ class Routine(Stored):
     def value(self, _: Expr, output: Any, *arguments: Any) -> Any:
         columns = np.broadcast_arrays(output, *arguments)
         rows = zip(*(column.ravel().tolist() for column in columns), strict=True)
-        return np.reshape([_results(self, row[1:])[int(row[0])] for row in rows], columns[0].shape)
+        return np.reshape([results(self, row[1:])[int(row[0])] for row in rows], columns[0].shape)
 
 
 def stored_in(shapes: Iterable[Expr]) -> list[Stored]:
@@ -151,63 +147,3 @@ def _retargeted(shape: Expr, original: Routine) -> Expr:
         return done[node]
 
     return visit(shape)
-
-
-@lru_cache(maxsize=4096)
-def _results(routine: Routine, arguments: tuple[float, ...]) -> Sequence[float]:
-    try:
-        return _Interpreter().run(routine, arguments, 0)
-    except _Endless:
-        return [np.nan] * len(routine.outputs)
-
-
-class _Endless(Exception):
-    """A call has used up its passes."""
-
-
-class _Interpreter:
-    """One number at a time, since only the chosen branch of a conditional may be evaluated."""
-
-    def __init__(self) -> None:
-        self._passes = 0
-
-    def run(self, routine: Routine, arguments: Sequence[float], depth: int) -> list[float]:
-        if not routine.is_loop:
-            return self._pass(routine, arguments, depth)
-        state, count = list(arguments), len(routine.outputs)
-        while state[0] != 0:
-            state[:count] = self._pass(routine, state, depth)
-        return state[:count]
-
-    def _pass(self, routine: Routine, arguments: Sequence[float], depth: int) -> list[float]:
-        self._passes += 1
-        if self._passes > _MOST_PASSES or depth > _DEEPEST_RECURSION:
-            raise _Endless
-        done: dict[Any, Any] = {op.placeholder(k): np.float64(value) for k, value in enumerate(arguments)}
-
-        def visit(node: Expr) -> Any:
-            if node not in done:
-                done[node] = np.float64(compute(node))
-            return done[node]
-
-        def compute(node: Expr) -> Any:
-            if isinstance(node, op.If):
-                return visit(node.args[1 if visit(node.args[0]) else 2])
-            if isinstance(node, op.Call):
-                key = (node.args[0] or routine, tuple(map(visit, node.args[2:])))
-                if key not in done:
-                    done[key] = self.run(*key, depth + 1)
-                return done[key][int(node.args[1])]
-            return _operation(node, [visit(arg) for arg in node.args if not isinstance(arg, Stored)])
-
-        return [visit(output) for output in routine.outputs]
-
-
-def _operation(node: Expr, args: list[Any]) -> Any:
-    if node.is_Atom:
-        return as_float(node)
-    if node.is_Add or node.is_Mul:
-        return (sum if node.is_Add else np.prod)(args)
-    if isinstance(node, op.Applied):
-        return node.args[0].value(node, *args)
-    return np.power(*args) if node.is_Pow else FUNCTIONS[type(node)](*args)
