@@ -4,16 +4,16 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import partial
 
-from bridge.diagnostics import ModelError, warn
-from bridge.flatten import values
+from bridge.diagnostics import ModelError
+from bridge.flatten import closures, unassigned, values
 from bridge.flatten.arithmetic import with_own_events
 from bridge.flatten.builtins import BUILTINS, text
 from bridge.flatten.builtins.arguments import exactly, matched
 from bridge.flatten.compiled.capture import parts, varies_in_time
 from bridge.flatten.compiled.functions import Recursion, with_given_derivative
-from bridge.flatten.control import names_in
+from bridge.flatten.compiled.shortcuts import or_written_out
 from bridge.flatten.declarations import NotKnown
 from bridge.flatten.externals import run_external
 from bridge.flatten.faults import Mistake, blame, fault
@@ -21,17 +21,17 @@ from bridge.flatten.frames import Frame
 from bridge.flatten.instances import Class, Instance
 from bridge.flatten.limits import MAX_CALL_DEPTH, NeedsCompiling, TooDeep, unsupported
 from bridge.flatten.lookup import find_class, find_first, unknown_name
+from bridge.flatten.messages import is_message
 from bridge.flatten.rates import given_derivative, with_declared_rates
 from bridge.flatten.statements import Executor, count_step
 from bridge.flatten.storage import Storage, typed
 from bridge.flatten.tables.objects import table_constructor
-from bridge.flatten.values import BOOLEAN, INTEGER, Data, Record
+from bridge.flatten.values import BOOLEAN, INTEGER, STRING, Data, Record
 from bridge.model import operators as op
 from bridge.model.equations import Loop
 from bridge.model.variables import Variability
 from bridge.syntax import tree
 from bridge.syntax.parser import annotation_says
-from bridge.syntax.walk import descendants
 
 Arguments = dict[Instance, Data]
 Body = Callable[[Class, Storage, list[Instance]], None]
@@ -48,6 +48,8 @@ def value_of(call: tree.Call, frame: Frame) -> Data:
 
 def outputs(call: tree.Call, frame: Frame) -> list[Data]:
     name, scope = str(call.function), frame.scope
+    if passed := closures.passed(call.function, frame):
+        return _call(*passed, call, frame)
     found = None if name in scope.top.predefined else find_first(call.function, scope, classes_only=True)
     if found is None and name in BUILTINS:
         return [BUILTINS[name](call, frame)]
@@ -66,7 +68,23 @@ def outputs(call: tree.Call, frame: Frame) -> list[Data]:
         return [_enumeration_value(kind, call, frame)]
     if function.definition.kind not in ("function", "record"):
         raise Mistake(f"{name} is a {function.definition.kind}, not a function", None, "Call a function.")
-    return _call(function, call, frame)
+    return _call(function, {}, call, frame)
+
+
+def partial_application(node: tree.PartialApplication, frame: Frame) -> Data:
+    call = node.call
+    function, bound = closures.passed(call.function, frame) or (find_class(call.function, frame.scope), {})
+    if function.definition.kind != "function":
+        raise Mistake(f"{call.function} is a {function.definition.kind}, not a function", None, "Name one.")
+    if call.arguments:
+        raise Mistake("these inputs are bound by name", None, f"Write `function {call.function}(a = 1)`.")
+    given = matched(call, [member.name for member in _inputs(function) if member.name not in bound], [])
+    return closures.closure(function, bound | _argument_values(given, frame), frame)
+
+
+def _argument_values(given: dict[str, tree.Expression], frame: Frame) -> dict[str, Data]:
+    found = {name: frame.evaluate(argument) for name, argument in given.items()}
+    return found if frame.no_events else {name: with_own_events(data) for name, data in found.items()}
 
 
 def _enumeration_value(kind: values.Kind, call: tree.Call, frame: Frame) -> Data:
@@ -91,18 +109,22 @@ def _inputs(function: Class) -> list[Instance]:
     ]
 
 
-def _call(function: Class, call: tree.Call, frame: Frame) -> list[Data]:
+def _call(function: Class, bound: dict[str, Data], call: tree.Call, frame: Frame) -> list[Data]:
     if "operator" in function.definition.flags and "'constructor'" in function.contents.members:
         raise unsupported(f"the operator record {function.name}")
     inputs = {member.name: member for member in _inputs(function)}
-    given = matched(call, list(inputs), [name for name, member in inputs.items() if not member.binding])
-    arguments = {inputs[name]: frame.evaluate(argument) for name, argument in given.items()}
-    if not frame.no_events:
-        arguments = {member: with_own_events(data) for member, data in arguments.items()}
+    free = [name for name in inputs if name not in bound]
+    given = matched(call, free, [name for name in free if not inputs[name].binding])
+    shown = [name for name in given if is_message(inputs[name], function)]
+    found: dict[str, Data] = {
+        name: values.scalar(STRING, text.message(given.pop(name), frame)) for name in shown
+    }
+    found |= _argument_values(given, frame)
+    arguments = {inputs[name]: data for name, data in (bound | found).items()}
     if not frame.run.calls and not frame.storage:
         frame.run.steps = 0
     try:
-        return _over_arrays(function, arguments, frame)
+        return or_written_out(partial(_over_arrays, function, arguments, frame), frame)
     except ModelError as error:
         if not frame.run.calls and error.position:
             blame(error, call.at, f"In the call of {function.name} at {call.at.position}.")
@@ -302,20 +324,13 @@ def _run_body(function: Class, storage: Storage, results: list[Instance]) -> Non
     sections = list(contents.sections())
     if not sections and not all(member.binding for member in results):
         raise fault(f"the function {function.name} has no algorithm", "Give it one, or redeclare it.")
-    assigned = {name for section, _ in sections for name in _assigned_in(section)}
-    for member in results:
-        if member.kind and not member.binding and member.name not in assigned and storage.state[member].size:
-            message = f"{function.name} never assigns its output {member.name}, so a default is used"
-            warn(message, member.element.at.position, f"Write `{member.name} := ...;`.")
     for section, scope in sections:
         if not section.is_algorithm or section.initial:
             raise section.at.error(
                 "a function can only have an `algorithm` section", "Write assignments with `:=`."
             )
         executor.block(section.body, replace(storage.frame, scope=scope))
-
-
-@lru_cache(maxsize=4096)
-def _assigned_in(section: tree.Section) -> frozenset[str]:
-    targets = (node.target for node in descendants(section.body) if isinstance(node, tree.Assignment))
-    return frozenset().union(*map(names_in, targets))
+    for member in results:
+        if marks := storage.missing(member):
+            name, problem = f"its output {member.name}", f"{function.name} never assigns {{}} in this call"
+            unassigned.report(marks, storage.state[member], name, problem, member.element.at, storage.frame)

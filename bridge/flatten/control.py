@@ -84,6 +84,7 @@ def loop_values(iterator: tree.Iterator, body: Sequence[object], frame: Frame) -
 
 def _implicit_range(iterator: tree.Iterator, body: Sequence[object], frame: Frame) -> Data:
     """`for i loop`: over the dimension that `i` subscripts."""
+    frame = frame.unchecked()
     for node in (node for part in body for node in descendants(part) if isinstance(node, tree.Reference)):
         for place, part in enumerate(node.parts):
             for axis, subscript in enumerate(part.subscripts):

@@ -7,6 +7,7 @@ from bridge.flatten.faults import suggestion
 from bridge.flatten.instances import OUTSIDE_THE_MODEL, Class, Instance, Member, Scope, check_depth
 from bridge.flatten.limits import MAX_BASE_CLASSES, unsupported
 from bridge.flatten.modifiers import NONE, Binding, Declaration, Modifier, declared, merged, modifier_of
+from bridge.flatten.outers import inner_class
 from bridge.model.equations import ACTIVE_MODE
 from bridge.syntax import tree
 
@@ -110,12 +111,11 @@ class Expansion:
                 f"It must be `replaceable`, and keep its sort. See {element.at.position}.",
             )
         if isinstance(element, tree.Class):
-            if "outer" in element.flags:
-                raise unsupported("an outer class", element.at)
             if newest is element and element.constraint and modifier.lasting and not element.is_short:
                 modifier = replace(modifier, children=modifier.lasting.children)
             own = Modifier(modifier.at, None, modifier.children) if modifier.children else NONE
-            self.members[name] = _class(f"{instance.of.name}.{name}", modifier.declarations, own)
+            of = _class(f"{instance.of.name}.{name}", modifier.declarations, own)
+            self.members[name] = inner_class(of, instance) if "outer" in element.flags else of
             return
         whole = instance.binding
         if whole and (modifier.binding is None or whole.scope.rank < modifier.binding.scope.rank):

@@ -10,7 +10,7 @@ from bridge.diagnostics import ModelError
 from bridge.flatten import arithmetic, calls, control, references, rounding, terms, values
 from bridge.flatten.faults import blame, fault
 from bridge.flatten.frames import Frame, Split
-from bridge.flatten.limits import check_size, unsupported
+from bridge.flatten.limits import check_size
 from bridge.flatten.subscripts import subscripted
 from bridge.flatten.values import BOOLEAN, INTEGER, REAL, STRING, Data, Value
 from bridge.model import operators as op
@@ -135,9 +135,7 @@ def _end(_: tree.End, frame: Frame) -> Data:
     return values.scalar(INTEGER, frame.end)
 
 
-def _misplaced(node: tree.Expression, _: Frame) -> Data:
-    if isinstance(node, tree.PartialApplication):
-        raise unsupported("a function as an argument")
+def _misplaced(_node: tree.Expression, _frame: Frame) -> Data:
     raise fault("this is not a value", "`(a, b)` stands only left of a function call; an array is `{a, b}`.")
 
 
@@ -145,6 +143,7 @@ _RULES: dict[type, Callable[[Any, Frame], Data]] = {
     tree.Literal: _literal,
     tree.Reference: references.read,
     tree.Call: calls.value_of,
+    tree.PartialApplication: calls.partial_application,
     tree.Unary: lambda node, frame: arithmetic.unary(node.operator, evaluate(node.operand, frame)),
     tree.Chain: _chain,
     tree.IfExpression: _if,
@@ -158,5 +157,5 @@ _RULES: dict[type, Callable[[Any, Frame], Data]] = {
         evaluate(node.array, frame), node.subscripts, frame, "the array"
     ),
     tree.End: _end,
-    **dict.fromkeys((tree.Outputs, tree.PartialApplication, tree.Colon, tree.NoValue), _misplaced),
+    **dict.fromkeys((tree.Outputs, tree.Colon, tree.NoValue), _misplaced),
 }

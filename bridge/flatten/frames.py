@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from bridge.diagnostics import ModelError
 from bridge.flatten import terms, values
 from bridge.flatten.faults import blame
-from bridge.flatten.instances import Instance, Scope
+from bridge.flatten.instances import Class, Instance, Scope
 from bridge.flatten.limits import check_size
 from bridge.flatten.reductions import reduce
 from bridge.flatten.terms import Rows, Term
@@ -68,10 +68,20 @@ class Run:
     """Those of them that are being compiled."""
     differentiated: set[Instance] = field(default_factory=set)
     """The functions whose `derivative` annotation is being followed."""
+    reported: set[tuple[str, Place]] = field(default_factory=set)
+    """The uses of unassigned variables that have had their warning."""
     compiles_all: bool = False
     """The values of the parameters were no help to the present call."""
+    in_shortcut: bool = False
+    """A loop is being compiled for its length."""
+    writes_out: bool = False
+    """The present call has failed with a loop that was compiled only to save time."""
+    passed_functions: list[Class] = field(default_factory=list)
     routines: int = 0
+    shortcuts: int = 0
     steps: int = 0
+    spared_steps: int = 0
+    varying_subscripts: int = 0
     splits: int = 0
 
     def allocate(self, variable: Instance, count: int) -> int:
@@ -180,6 +190,10 @@ class Frame:
         check_size(self.rows * loop.size)
         loops = None if self.loops is None else (*self.loops, loop)
         return self.select(np.repeat(np.arange(self.rows), loop.size), loops)
+
+    def unchecked(self) -> Frame:
+        """For an expression whose elements are not used, so that nothing about them is reported."""
+        return replace(self, checks=[], guard=terms.TRUE)
 
     def single_row(self) -> Frame:
         """For what is the same in all rows."""

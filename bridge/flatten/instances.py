@@ -166,14 +166,12 @@ class Instance:
         """What its name stands for: itself, its `inner` if it is `outer`, or its siblings' array."""
         if not self.has_flag("outer") or self.parent is None:
             return self
-        for holder in list(self.parent.ancestors())[1:]:
-            found = holder.members.get(self.name)
-            if isinstance(found, Instance) and found.has_flag("inner"):
-                return found
-        raise self.element.at.error(
-            f"there is no inner {self.name} for the outer {self.path}",
-            f"Declare `inner {self.of.name} {self.name};` in the model.",
-        )
+        return self.declarations[0][1].top.inner_of(self)
+
+    @cached_property
+    def added_inners(self) -> dict[str, Instance]:
+        """Of the model itself: those that were missing."""
+        return {}
 
     @cached_property
     def of(self) -> Class:

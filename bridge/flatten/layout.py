@@ -8,10 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from bridge.diagnostics import ModelError
+from bridge.flatten.constraints import check_constraints
 from bridge.flatten.declarations import Declarations
 from bridge.flatten.faults import blame
-from bridge.flatten.instances import Instance
+from bridge.flatten.instances import Class, Instance
 from bridge.flatten.limits import MAX_INSTANCES, check_components, check_size, unsupported
+from bridge.flatten.outers import is_only_outer
 from bridge.flatten.references import refuse_opaque
 from bridge.flatten.tables.objects import table_constructor
 from bridge.flatten.terms import Rows
@@ -38,11 +40,23 @@ class Layout:
 
     def __post_init__(self) -> None:
         self._visit(self.root)
+        # An added inner may hold further outer components.
+        added, done = self.root.added_inners, 0
+        while waiting := list(added.values())[done:]:
+            done = len(added)
+            self._add(self.root, waiting)
 
     def _visit(self, instance: Instance) -> None:
         refuse_opaque(instance)
-        children = self.children[instance] = []
-        for member in instance.components():
+        for member in list(instance.members.values()):
+            if isinstance(member, Class):
+                check_constraints(member)
+        self.children[instance] = []
+        self._add(instance, instance.components())
+
+    def _add(self, instance: Instance, members: list[Instance]) -> None:
+        children = []
+        for member in members:
             try:
                 children += self._instances_for(member)
             except ModelError as error:
@@ -53,6 +67,7 @@ class Layout:
                 f"the model has more than {MAX_INSTANCES:,} components and variables outside arrays",
                 "Use arrays.",
             )
+        self.children[instance] += children
         for child in children:
             if child.kind:
                 self.variables.append(child)
@@ -63,7 +78,10 @@ class Layout:
         declarations = self.declarations
         if member.sibling_place is not None:
             return self._instances_for(member.target) if member.sibling_place == 0 else []
-        if (member.has_flag("outer") and not member.has_flag("inner")) or not declarations.is_present(member):
+        if not declarations.is_present(member):
+            return []
+        # Finding the target adds an inner that is missing.
+        if member.target is not member and is_only_outer(member):
             return []
         if not math.prod(declarations.shape(member)) or table_constructor(member.of):
             return []
@@ -117,3 +135,4 @@ def _check_class(member: Instance) -> None:
         raise at.error(
             f"{member.path} is of the partial class {of.name}", "Use or redeclare a complete class."
         )
+    check_constraints(member)

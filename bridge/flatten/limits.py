@@ -24,6 +24,8 @@ MAX_TERM_WEIGHT = 500_000
 """Operations in one expression once its functions are inlined."""
 MAX_PASSES = 50_000
 """Of a `for` loop that is written out; a longer one is compiled."""
+SLOW_STEPS = 5000
+"""A loop of more steps is compiled where that loses nothing."""
 MAX_ROUTINE_NUMBERS = 500
 """That one compiled loop changes, or that are in one argument of a compiled function."""
 MAX_STRING_LENGTH = 1_000_000

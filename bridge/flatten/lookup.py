@@ -53,7 +53,7 @@ def find_member(owner: Member, name: str, at: Place) -> Member:
         raise at.error(
             f"{owner.path} is of type {owner.kind.name}, and has no part {name}", f"Remove `.{name}`."
         )
-    found = _member(instance, name)
+    found = member_of(instance, name)
     if found is None:
         names = [*instance.members, *(n for s in instance.scopes if s.folder for n in s.folder.entries)]
         raise Mistake(
@@ -77,7 +77,7 @@ def unknown_name(reference: tree.Reference, scope: Scope, *also_known: str) -> M
     return Mistake(f"unknown name {name}", reference.at.position, *notes)
 
 
-def _member(instance: Instance, name: str) -> Member | None:
+def member_of(instance: Instance, name: str) -> Member | None:
     found = instance.members.get(name)
     return found or next(filter(None, (_stored(scope, name) for scope in instance.scopes)), None)
 
@@ -103,7 +103,7 @@ def _imported(scope: Scope, name: str) -> Member | None:
         for entry in () if found else imports:
             if entry.alias is None:
                 package = _import_target(entry, scope)
-                member = _member(package.contents, name) if isinstance(package, Class) else None
+                member = member_of(package.contents, name) if isinstance(package, Class) else None
                 found += [member] if member and member not in found else []
         if len(set(found)) > 1:
             raise imports[-1].at.error(

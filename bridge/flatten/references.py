@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bridge.diagnostics import ModelError
-from bridge.flatten import terms, values
+from bridge.flatten import closures, terms, unassigned, values
 from bridge.flatten.extents import Uneven
 from bridge.flatten.faults import Mistake, fault, suggestion
 from bridge.flatten.frames import Frame, Split
@@ -40,9 +40,33 @@ def read(reference: tree.Reference, frame: Frame, *, as_target: bool = False) ->
             raise Mistake("there is no `time` in a function or a package", None, "Pass it as an input.")
         return Value(REAL, (), terms.THE_TIME)
     if frame.storage and isinstance(member, Instance) and (local := frame.storage.read(member)):
-        rows = frame.storage_rows
-        return _within(local if rows is None else values.take_rows(local, rows), parts, frame)
+        data = _of_local(local, parts, frame)
+        if marks := frame.storage.missing(member):
+            marks = _of_local(marks, parts, frame.unchecked())
+            if frame.storage.outer:
+                frame.storage.unassigned_reads += not unassigned.is_complete(marks)
+            else:
+                is_element = not data.shape and any(part.subscripts for part in parts)
+                problem = "an element of " * is_element + "{} is read before it is assigned"
+                unassigned.report(marks, data, str(reference), problem, reference.at, frame)
+        return data
     return _Path(frame, reference.at, as_target).from_member(member, parts)
+
+
+def _of_local(local: Data, parts: Parts, frame: Frame) -> Data:
+    rows = frame.storage_rows
+    return _within(local if rows is None else values.take_rows(local, rows), parts, frame)
+
+
+def measured(array: tree.Expression, frame: Frame) -> Data:
+    """For its sizes alone, which a variable has before it is assigned."""
+    storage = frame.storage
+    if storage is None or not isinstance(array, tree.Reference):
+        return frame.evaluate(array)
+    reads = storage.unassigned_reads
+    data = frame.unchecked().evaluate(array)
+    storage.unassigned_reads = reads
+    return data
 
 
 def size_of(reference: tree.Reference, axis: int, frame: Frame) -> int | None:
@@ -113,7 +137,7 @@ class _Path(NamedTuple):
             if kind and (kind.is_enumeration or kind is BOOLEAN):
                 return _literal(kind, parts[1:])
             if len(parts) == 1 and member.definition.kind == "function":
-                raise unsupported("a function as an argument")
+                return closures.closure(member, {}, self.frame)
             if len(parts) == 1:
                 raise Mistake(f"{member.name} is a class, not a value", None, "Declare a component of it.")
             member, parts = find_member(member, parts[1].name, self.at), parts[1:]
@@ -125,7 +149,8 @@ class _Path(NamedTuple):
         )
 
     def select(self, member: Instance, outer: Rows | int, parts: Parts) -> Data:
-        declarations, instance = self.frame.run.declarations, member.target
+        declarations = self.frame.run.declarations
+        instance = member.target if declarations.is_present(member) else member
         if member.sibling_place is not None and not parts[0].subscripts:
             return self.inside(instance, member.sibling_place, parts[1:])
         if member.sibling_place is not None:

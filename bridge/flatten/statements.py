@@ -9,6 +9,7 @@ import numpy as np
 from bridge.diagnostics import ModelError
 from bridge.flatten import control, values
 from bridge.flatten.compiled.loops import compile_for, compile_while, may_compile
+from bridge.flatten.compiled.shortcuts import Length, Lengthy, Pace
 from bridge.flatten.declarations import NotKnown
 from bridge.flatten.faults import Mistake, blame
 from bridge.flatten.frames import Frame
@@ -24,10 +25,12 @@ from bridge.flatten.limits import (
 from bridge.flatten.lookup import find_first, unknown_name
 from bridge.flatten.storage import BROKEN, NO, RETURNED, YES, State, Storage
 from bridge.flatten.subscripts import subscripted
+from bridge.flatten.unassigned import MarksOf, is_complete, marks_like, same_sizes
 from bridge.flatten.values import BOOLEAN, INTEGER, REAL, Data, Record, Value
 from bridge.model import operators as op
 from bridge.model.variables import Variability
 from bridge.syntax import tree
+from bridge.syntax.source import Place
 
 Action = Callable[[Frame], None]
 Outputs = Callable[[tree.Call, Frame], list[Data]]
@@ -39,6 +42,8 @@ class Executor:
     def __init__(self, storage: Storage, outputs: Outputs) -> None:
         self.storage = storage
         self._outputs = outputs
+        self._borne: dict[Place, Length] = {}
+        """The loops that are written out in spite of their length."""
 
     def block(self, body: tree.Body, frame: Frame) -> None:
         self._sequence(len(body), lambda k, inner: self._statement(body[k], inner), frame)
@@ -129,35 +134,51 @@ class Executor:
             return
         body = partial(self._for, statement, iterators[1:])
         self._loop(
+            statement,
+            iterators[0].at,
             partial(self._written_out_for, statement, iterators[0], body),
             lambda outer: compile_for(self.storage, outer, iterators[0], body),
             frame,
         )
 
-    def _loop(self, write_out: Action, make_routine: Action, frame: Frame) -> None:
-        before, checks = dict(self.storage.state), len(frame.checks)
-        try:
-            write_out(frame)
-            return
-        except NeedsCompiling:
-            self.storage.state = before
-            if not may_compile(self.storage):
-                raise
-        del frame.checks[checks:]
+    def _loop(
+        self,
+        statement: tree.For | tree.While,
+        at: Place,
+        write_out: Callable[[Pace, Frame], None],
+        make_routine: Action,
+        frame: Frame,
+    ) -> None:
+        while True:
+            pace = Pace(self.storage, frame, statement, self._borne.get(at, Length.SHORT))
+            try:
+                write_out(pace, frame)
+                return
+            except Lengthy:
+                if pace.compiled(make_routine):
+                    return
+                self._borne[at] = pace.length
+            except NeedsCompiling:
+                pace.rewind()
+                if not may_compile(self.storage):
+                    raise
+                break
         make_routine(frame)
 
     def _written_out_for(
-        self, statement: tree.For, iterator: tree.Iterator, body: Action, frame: Frame
+        self, statement: tree.For, iterator: tree.Iterator, body: Action, pace: Pace, frame: Frame
     ) -> None:
         try:
             items = control.loop_values(iterator, statement.body, frame)
         except NotKnown as error:
             raise NeedsCompiling(error.message, error.position, *error.notes) from None
         if items.shape[0] > MAX_PASSES:
+            pace.spare(items.shape[0])
             raise NeedsCompiling(f"this loop has more than {MAX_PASSES:,} passes", None, USE_OPENMODELICA)
         places = values.numbering(items)
 
         def one_pass(k: int, inner: Frame) -> None:
+            pace.before_pass(k, items.shape[0] - k)
             body(replace(inner, indices={**inner.indices, iterator.name: values.gather(items, places[:, k])}))
 
         self._sequence(items.shape[0], one_pass, frame)
@@ -169,12 +190,13 @@ class Executor:
                 self.storage, outer, statement.at, lambda inner: inner.condition(statement.condition), body
             )
 
-        self._loop(partial(self._written_out_while, statement), make_routine, frame)
+        self._loop(statement, statement.at, partial(self._written_out_while, statement), make_routine, frame)
         self.storage.state[BROKEN] = NO
 
-    def _written_out_while(self, statement: tree.While, frame: Frame) -> None:
+    def _written_out_while(self, statement: tree.While, pace: Pace, frame: Frame) -> None:
         while not _settled(self._stopped(), frame) and _settled(frame.condition(statement.condition), frame):
             count_step(frame)
+            pace.before_pass()
             self.block(statement.body, frame)
 
     def _assignment(self, statement: tree.Assignment, frame: Frame) -> None:
@@ -200,10 +222,16 @@ class Executor:
             raise Mistake(
                 f"{target} cannot be assigned to", None, "Assign to an output or a protected variable."
             )
-        if target.parts == (tree.Part(member.name),):
-            storage.state[member] = storage.fitted(member, data, old.shape)
-        else:
-            storage.state[member] = updated(old, target.parts, data, frame)
+        key, is_whole = MarksOf(member), target.parts == (tree.Part(member.name),)
+        new = storage.fitted(member, data, old.shape) if is_whole else updated(old, target.parts, data, frame)
+        storage.state[member], marks = new, storage.state.get(key)
+        if marks is None or (is_complete(marks) and same_sizes(marks, new)):
+            return
+        storage.state[key] = (
+            marks_like(new, True)
+            if is_whole
+            else updated(marks, target.parts, marks_like(data, True), frame.unchecked())
+        )
 
 
 def count_step(frame: Frame) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from bridge.diagnostics import ModelError
-from bridge.flatten import terms, values
+from bridge.flatten import closures, terms, values
 from bridge.flatten.extents import size_from
 from bridge.flatten.faults import blame, fault
 from bridge.flatten.frames import Frame
@@ -14,14 +14,15 @@ from bridge.flatten.modifiers import Binding
 from bridge.flatten.references import refuse_opaque
 from bridge.flatten.shapes import plain_slots
 from bridge.flatten.tables.objects import table_constructor
+from bridge.flatten.unassigned import MarksOf, is_complete, marks_like
 from bridge.flatten.values import BOOLEAN, Data, Record, Value
 from bridge.syntax import tree
 
 RETURNED, BROKEN = "return", "break"
 NO, YES = values.scalar(BOOLEAN, False), values.scalar(BOOLEAN, True)
 
-State = dict[Instance | int | str, Data]
-"""By local variable, by slot of the model, and by the two flags that skip statements."""
+State = dict[Instance | MarksOf | int | str, Data]
+"""By local variable and its marks, by slot of the model, and by the two flags that skip statements."""
 
 
 class Storage:
@@ -31,6 +32,8 @@ class Storage:
         self.outer = outer
         self.frame = replace(frame, storage=self, storage_rows=None)
         self.state: State = {RETURNED: NO, BROKEN: NO}
+        self.unassigned_reads = 0
+        """By the bindings of a local record. They are no fault: their fields are just unassigned too."""
         self._pending: set[Instance] = set()
 
     def holder(self, member: Instance) -> Storage | None:
@@ -43,6 +46,12 @@ class Storage:
             holder._initialise(member)
         return holder.state[member] if holder else None
 
+    def missing(self, member: Instance) -> Data | None:
+        """The marks of a local variable, unless all of it is assigned."""
+        holder = self.holder(member)
+        marks = holder.state.get(MarksOf(member)) if holder else None
+        return None if marks is None or is_complete(marks) else marks
+
     def _initialise(self, member: Instance) -> None:
         if member in self._pending:
             raise member.element.at.error(
@@ -50,16 +59,20 @@ class Storage:
             )
         self._pending.add(member)
         try:
-            binding = member.binding
-            self.state[member] = self.fitted(member, self._bound(binding)) if binding else self._blank(member)
+            data, marks = self._bound(member, member.binding) if member.binding else self._blank(member)
+            self.state[member] = data
+            if not is_complete(marks):
+                self.state[MarksOf(member)] = marks
         except ModelError as error:
             blame(error, member.element.at)
             raise
         finally:
             self._pending.remove(member)
 
-    def _bound(self, binding: Binding) -> Data:
-        return replace(self.frame, scope=binding.scope).evaluate(binding.expression)
+    def _bound(self, member: Instance, binding: Binding) -> tuple[Data, Data]:
+        reads = self.unassigned_reads
+        data = self.fitted(member, replace(self.frame, scope=binding.scope).evaluate(binding.expression))
+        return data, marks_like(data, self.unassigned_reads == reads)
 
     def _sizes(self, member: Instance) -> list[int | None]:
         return [
@@ -67,14 +80,27 @@ class Storage:
             for size, scope in member.sizes
         ]
 
-    def _blank(self, member: Instance) -> Data:
+    def _blank(self, member: Instance) -> tuple[Data, Data]:
         item: Data
         if member.kind:
             item = Value(member.kind, (), values.default_term(member.kind))
+            marks = marks_like(item, False)
+        elif closures.is_function(member):
+            raise fault(f"{member.path} is a function, so it must be an input", "Declare it `input`.")
         else:
             refuse_opaque(member)
-            item = Storage(member, self.frame, self).as_record()
-        return values.spread(item, item.rows, tuple(size or 0 for size in self._sizes(member)))
+            fields = Storage(member, self.frame, self)
+            item = fields.as_record()
+            marks = values.record(
+                item.name,
+                (),
+                {
+                    part.name: fields.missing(part) or marks_like(item.fields[part.name], True)
+                    for part in member.components()
+                },
+            )
+        sizes = tuple(size or 0 for size in self._sizes(member))
+        return values.spread(item, item.rows, sizes), values.spread(marks, marks.rows, sizes)
 
     def as_record(self) -> Record:
         assert self.owner
@@ -109,6 +135,8 @@ def typed(member: Instance, data: Data) -> Data:
         return values.converted(data, member.kind, member.path)
     if isinstance(data, Record) and table_constructor(member.of):
         return data
+    if closures.is_function(member):
+        return closures.required(data, member.path)
     refuse_opaque(member)
     fields = data.fields if isinstance(data, Record) else {}
     parts = member.components()

@@ -80,6 +80,7 @@ def _index(subscript: tree.Expression, size: int, frame: Frame, name: str) -> Ro
     except ModelError as error:
         if isinstance(error, NotKnown) and not index.shape:
             _check_at_run_time(index, size, frame, subscript, name)
+            frame.run.varying_subscripts += 1
             return index
         blame(error, subscript.at)
         raise

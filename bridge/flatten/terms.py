@@ -224,6 +224,8 @@ def _shortened_if(condition: Term, then: Term, otherwise: Term) -> Term:
         then = then.args[1]
     if otherwise.head is op.If and otherwise.args[0] is condition:
         otherwise = otherwise.args[2]
+    then = TRUE if then is condition else then
+    otherwise = FALSE if otherwise is condition else otherwise
     if then is otherwise or (then.head is CONSTANT and not then.has_arrays and otherwise.equals(then.data)):
         return then
     return condition if then.equals(1) and otherwise.equals(0) else Term(op.If, (condition, then, otherwise))

@@ -8,7 +8,7 @@ from bridge import consulted
 from bridge.consulted import SUFFIXES
 from bridge.diagnostics import ModelError, Position, UsageError, listed
 from bridge.files import PathLike
-from bridge.flatten import lookup
+from bridge.flatten import lookup, outers
 from bridge.flatten.expansion import Expansion
 from bridge.flatten.faults import suggestion
 from bridge.flatten.instances import Class, Instance, Member
@@ -42,6 +42,7 @@ class Top:
         self._classes: dict[str, Class | None] = {}
 
     find_class = staticmethod(lookup.find_class)
+    inner_of = staticmethod(outers.inner_of)
 
     @staticmethod
     def expand(instance: Instance, members: dict[str, Member]) -> None:

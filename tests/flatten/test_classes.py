@@ -1,6 +1,10 @@
+import re
+
 import pytest
 
+from bridge.diagnostics import BridgeWarning
 from bridge.model.variables import Causality
+from tests.support.flat_solver import solution
 
 GAINS = """partial block Base parameter Real k = 1; Real y; end Base;
   block Gain extends Base(k = 2); equation y = k*time; end Gain;
@@ -105,6 +109,48 @@ def test_inner_and_outer(gives):
     )
 
 
+WORLD = """model Sun parameter Real mass = 5; end Sun;
+  model World outer Sun sun; parameter Real g = 9; Real pull = g*sun.mass*time; end World;
+  model Body outer World world; Real w = 2*world.pull; end Body;"""
+
+
+@pytest.mark.parametrize("own", ["", "outer World world;"])
+def test_a_missing_inner_is_added_once(gives, own):
+    with pytest.warns(BridgeWarning) as caught:
+        model = gives(f"{own} Body a, b[2];", {"world.pull": 45, "a.w": 90, "b[2].w": 90}, WORLD, time=1)
+    assert [re.search(r"no inner (\w+)", str(each.message))[1] for each in caught] == ["world", "sun"]
+    assert {"world.g", "sun.mass"} <= model.by_name.keys()
+
+
+def test_an_added_inner_can_be_set(flat):
+    with pytest.warns(BridgeWarning, match="no inner"):
+        model = flat("Body a;", WORLD, overrides={"world.g": 2})
+    assert solution(model, time=1)["a.w"] == pytest.approx(20)
+
+
+def test_outer_classes(gives):
+    classes = """partial function Field input Real u; output Real y; end Field;
+      function Double extends Field; algorithm y := 2*u; end Double;
+      function Cube extends Field; algorithm y := u^3; end Cube;
+      model Probe outer function field = Double; Real y = field(3); end Probe;
+      model Room inner replaceable function field = Double constrainedby Field; Probe p; end Room;"""
+    gives(
+        "inner function field = Cube; Probe p; Room a, b(redeclare function field = Cube);",
+        {"p.y": 27, "a.p.y": 6, "b.p.y": 27},
+        classes,
+    )
+    with pytest.warns(BridgeWarning, match="no inner class field"):
+        gives("Probe p;", {"p.y": 6}, classes)
+
+
+def test_a_redeclaration_needs_only_the_public_elements_of_the_constraining_class(gives):
+    classes = """block Hidden extends Base; protected Real h = 1; equation y = h; end Hidden;
+      block Alike parameter Real k = 3; Real y = k; end Alike;
+      model H replaceable Hidden a; replaceable Square b constrainedby Base; replaceable Lost.C c; end H;"""
+    body = "H h(redeclare Alike a, redeclare Alike b, redeclare Alike c);"
+    gives(body, {"h.a.y": 3, "h.b.y": 3, "h.c.y": 3}, GAINS + classes)
+
+
 def test_only_the_boundary_has_inputs_and_outputs(flat):
     model = flat(
         "In u; Port p; Inner c(u = u); input Real bound = 1;",
@@ -131,7 +177,25 @@ def test_only_the_boundary_has_inputs_and_outputs(flat):
         ("Gain g if false; Real z = g.y;", "switched off"),
         ("Gain g if time > 1;", "depends on time"),
         ("Gain g; Real z = g;", "whole component"),
-        ("model H outer Real w; Real z = w; end H; H h;", "no inner w"),
+        ("model H outer Base w; end H; H h;", "no inner w"),
+        ("model H outer Gain w; end H; H h; Gain w;", "the model has another w"),
+        ("model H outer Gain w; end H; model I outer Square w; end I; H h; I i;", "differ in type"),
+        ("model H outer Gain w; end H; inner Gain w; H h(w(k = 1));", "h.w is outer, so it cannot be"),
+        ("model H outer Gain w if false; Real z = w.y; end H; H h;", "switched off"),
+        ("block B Real y = 1; end B; Holder h(redeclare B g);", "B does not fit Base, which constrains g"),
+        ("block B Real y = 1; end B; replaceable B b constrainedby Square;", "lacks k and it lacks offset"),
+        ("model H replaceable Square s; end H; H h(redeclare Gain s);", "it lacks offset"),
+        ("model H replaceable block S = Square; end H; H h(redeclare block S = Gain);", "it lacks offset"),
+        ("block B Integer y = 1, k = 1; end B; Holder h(redeclare B g);", "y is Integer, not Real"),
+        ("block B Real y = k; protected Real k = 1; end B; Holder h(redeclare B g);", "k is protected"),
+        (
+            "model A Square s; end A; model B Gain s; end B; replaceable B b constrainedby A;",
+            "it lacks s.offset",
+        ),
+        (
+            "model H = Holder(redeclare replaceable Square g constrainedby Square); H h(redeclare Gain g);",
+            "does not fit Square",
+        ),
         ("constant Real a = b, b = a;", "a -> b -> a"),
         ("parameter Integer n = size(x, 1); Real x[n];", "depends on itself"),
         ("constant Real c;", "with a value"),

@@ -163,3 +163,13 @@ def test_a_row_that_the_run_chooses_is_assigned(gives, time, rows):
         algorithm A[if u > 0.5 then 2 else 1, :] := {5*u, 6}; end f;"""
     body = "Real A[2, 2] = f(time), B[2, 2, 2]; equation for i in 1:2 loop B[i] = f(time*(i - 1)); end for;"
     gives(body, {"A": rows, "B": [[[0, 6], [3, 4]], rows]}, function, time=time)
+
+
+@pytest.mark.parametrize("body", ['external "C" ModelicaError(s);', "algorithm assert(false, s);"])
+def test_a_message_that_is_passed_on_may_name_a_value_that_varies(flat, body):
+    functions = f"""function stop input String s; {body} end stop;
+      function f input Real u; output Real y = u; algorithm if u > 1 then stop("u = " + String(u)); end if;
+      end f;"""
+    (assertion,) = flat("Real x = f(time);", functions).section.assertions
+    assert assertion.message == "u = <u>"
+    assert [evaluate(assertion.condition, np.zeros(1), time=time)[0] for time in (0, 2)] == [1, 0]

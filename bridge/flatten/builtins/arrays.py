@@ -31,11 +31,11 @@ def _vector(call: tree.Call, argument: tree.Expression, frame: Frame, size: int 
 def _size(call: tree.Call, frame: Frame) -> Data:
     given = matched(call, ("A", "i"), ("A",))
     if "i" not in given:
-        return values.from_table(INTEGER, np.array([frame.evaluate(given["A"]).shape]))
+        return values.from_table(INTEGER, np.array([references.measured(given["A"], frame).shape]))
     axis = frame.integer(given["i"], "the dimension") - 1
     size = references.size_of(given["A"], axis, frame) if isinstance(given["A"], tree.Reference) else None
     if size is None:
-        array = frame.evaluate(given["A"])
+        array = references.measured(given["A"], frame)
         _require(0 <= axis < len(array.shape), call, f"an array with a dimension {axis + 1}", array)
         size = array.shape[axis]
     return values.scalar(INTEGER, size)
@@ -136,7 +136,9 @@ def _array(call: tree.Call, frame: Frame) -> Data:
 
 BUILTINS: dict[str, Builtin] = {
     "size": _size,
-    "ndims": lambda call, frame: values.scalar(INTEGER, len(frame.evaluate(*exactly(call, "A")).shape)),
+    "ndims": lambda call, frame: values.scalar(
+        INTEGER, len(references.measured(exactly(call, "A")[0], frame).shape)
+    ),
     "fill": _fill,
     "zeros": partial(_constant_array, 0),
     "ones": partial(_constant_array, 1),

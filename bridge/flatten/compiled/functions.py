@@ -6,6 +6,7 @@ from itertools import count
 
 import numpy as np
 
+from bridge.diagnostics import warn
 from bridge.flatten import terms, values
 from bridge.flatten.compiled import capture
 from bridge.flatten.compiled.capture import Capture, abstracted, elements, output_of, parts, refilled
@@ -128,6 +129,10 @@ def with_given_derivative(
     seeds = [abstracted(data) for data in inputs]
     results = execute(unknown, inner)
     given = differentiate(unknown + [seed for seed in seeds if _has_reals(seed)], inner)
+    # The run checks nothing in a given derivative, so what is certain to go wrong there is told now.
+    for check in inner.checks:
+        if check.level is Level.WARNING and check.condition.equals(0):
+            warn(check.message, check.origin.position)
     if _form(given) != _form([data for data in results if _has_reals(data)]):
         raise fault(
             f"the derivative of {title} does not fit its outputs", "Give it one for each Real output."

@@ -15,6 +15,7 @@ from bridge.flatten.frames import Check, Frame, Split
 from bridge.flatten.limits import MAX_ROUTINE_NUMBERS, unsupported
 from bridge.flatten.storage import BROKEN, NO, RETURNED, State, Storage
 from bridge.flatten.terms import Term
+from bridge.flatten.unassigned import MarksOf
 from bridge.flatten.values import BOOLEAN, INTEGER, REAL, STRING, Data, Value, elementwise
 from bridge.model import operators as op
 from bridge.model.formula import used_columns
@@ -136,8 +137,9 @@ class _Pass:
         flags = [capture.local() for _ in checks]
         kinds = [kind for key in self._changed for kind, _ in elements(self._before[key])]
         carried = [capture.local(), *numbers(self._locals, self._changed), *flags]
-        if len(carried) > MAX_ROUTINE_NUMBERS:
-            raise capture.too_many(len(carried))
+        marks = numbers(self._locals, [key for key in self._changed if isinstance(key, MarksOf)])
+        if (count := len(carried) - len(marks)) > MAX_ROUTINE_NUMBERS:
+            raise capture.too_many(count)
         held = [terms.apply(op.And, flag, *group) for flag, (_, group) in zip(flags, checks, strict=True)]
         # A pass after a failed assertion might never end.
         fatal = [term for term, (check, _) in zip(held, checks, strict=True) if check.level == "error"]

@@ -141,9 +141,12 @@ def test_a_fault_inside_a_routine_ends_the_run(faulty, k, words):
             "output Real y[:]; algorithm while size(y, 1) < x loop y := cat(1, y, {x}); end while;",
             "size of an",
         ),
-        ("output Real y[600]; algorithm while y[1] < x loop y := y .+ 1; end while;", "the limit is 500"),
         (
-            "output Real y[1]; algorithm while y[1] < x loop y := y + f(x - 1); end while;",
+            "output Real y[600] = zeros(600); algorithm while y[1] < x loop y := y .+ 1; end while;",
+            "the limit is 500",
+        ),
+        (
+            "output Real y[1] = {0}; algorithm while y[1] < x loop y := y + f(x - 1); end while;",
             "a recursion through",
         ),
     ],
