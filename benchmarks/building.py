@@ -20,7 +20,9 @@ CLUTCH_END = 4.8023408420
 
 def _fresh(bench: Bench, *arguments: object, repeats: int = 3) -> Usage:
     """The quickest of a few runs of a command, each of which has to build its FMU."""
-    bridge.load(CLUTCH).simulate()
+    # This leaves the runtime in the cache, and Python's bytecode where an installation would have it.
+    bench.process(*MOBRIDGE, "convert", CLUTCH, "-o", "warm.fmu")
+    bench.process(*MOBRIDGE, "simulate", CLUTCH)
     runs: list[Usage] = []
     while len(runs) < repeats and sum(run.seconds for run in runs) < 5:
         for shelf in cache_folder().iterdir():

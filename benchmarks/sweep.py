@@ -4,6 +4,7 @@ The sweep's time is all of `bridge.sweep`: it starts workers, loads the FMU, and
 points. The bare loop has the FMU loaded. For each run it resets, initialises and takes one step to the end.
 """
 
+import multiprocessing
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -49,6 +50,15 @@ def _bare_loop(path: Path, alphas: list[float], feeds: list[float]) -> Iterator[
         fmu.freeInstance()
 
 
+def _twice_at_once(loop: Callable[[], object]) -> None:
+    """Shows what the machine's second core is worth, whatever the sweep makes of it."""
+    processes = [multiprocessing.get_context("fork").Process(target=loop) for _ in range(2)]
+    for process in processes:
+        process.start()
+    for process in processes:
+        process.join()
+
+
 def _quickest(*ways: Callable[[], object]) -> list[float]:
     """Wall time, since workers count. The ways take turns, so that all meet the same load."""
 
@@ -68,26 +78,10 @@ def sweeps(bench: Bench) -> Iterator[Row]:
         with _bare_loop(path, table["alpha"].tolist(), table["xF"].tolist()) as loop:
             if abs(table["final(xD)"] - loop()).max() > 1e-5:
                 raise RuntimeError("the sweep and the bare loop end at different values")
-            bare, one, two, ramp = _quickest(
-                loop, sweep, partial(sweep, workers=2), partial(sweep, inputs=RAMP)
-            )
-        what, single = f"sweep, {runs:,} runs of the column", f"one: {duration(one)}"
-        yield Row(
-            what,
-            duration(one),
-            f"bare loop: {duration(bare)}",
-            f"{one / bare:.2f} times",
-            "at most 1.5",
-            one <= 1.5 * bare,
-        )
-        yield Row(
-            "with two workers",
-            duration(two),
-            single,
-            f"{one / two:.2f} times faster",
-            "at least 1.7",
-            one >= 1.7 * two,
-        )
-        yield Row(
-            "with a ramp as the input", duration(ramp), f"a step: {duration(one)}", f"{ramp / one:.1f} times"
-        )
+            others = partial(sweep, workers=2), partial(sweep, inputs=RAMP), partial(_twice_at_once, loop)
+            bare, one, two, ramp, both = _quickest(loop, sweep, *others)
+        what, beside = f"sweep, {runs:,} runs of the column", f"bare loop: {duration(bare)}"
+        yield Row(what, duration(one), beside, f"{one / bare:.2f} times", "at most 1.5", one <= 1.5 * bare)
+        beside, gain = f"a second bare loop gains {2 * bare / both:.2f}", f"{one / two:.2f} times faster"
+        yield Row("with two workers", duration(two), beside, gain, "at least 1.7", one >= 1.7 * two)
+        yield Row("with one worker, and a ramp as the input", duration(ramp), "", "")
