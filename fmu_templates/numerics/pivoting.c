@@ -186,11 +186,27 @@ static int pivoting_sort(mb_triangle *t, int n, const int *rank) {
     return failed;
 }
 
+/* Cuts each column of U, which is sorted, into stretches of consecutive ranks. Returns 1 if memory runs out. */
+static int pivoting_find_spans(mb_lu *lu, const int *rank) {
+    const mb_triangle *t = &lu->upper;
+    mb_lu_span *spans = lu->spans = calloc((size_t)t->count + 1, sizeof *spans);
+    int count = 0;
+    if (!spans) return 1;
+    for (int k = 0; k < t->count; k++) {
+        int first = rank[t->target[k]], column = rank[t->source[k]];
+        mb_lu_span *last = spans + (count ? count - 1 : 0);
+        if (count && last->column == column && last->first + last->length == first) last->length++;
+        else spans[count++] = (mb_lu_span){column, first, 1};
+    }
+    lu->span_count = count;
+    return 0;
+}
+
 /* Finds the supernodes, whose columns the factorisation applies several at a time. */
 static mb_lu_status pivoting_find_runs(mb_lu *lu, int *rank) {
     const int *rows = lu->lower.target;
     for (int step = 0; step < lu->n; step++) rank[lu->order[step]] = step;
-    if (pivoting_sort(&lu->upper, lu->n, rank)) return MB_LU_NO_MEMORY;
+    if (pivoting_sort(&lu->upper, lu->n, rank) || pivoting_find_spans(lu, rank)) return MB_LU_NO_MEMORY;
     for (int step = 0; step < lu->n; step++) rank[lu->column[lu->order[step]].pivot_row] = step;
     if (pivoting_sort(&lu->lower, lu->n, rank)) return MB_LU_NO_MEMORY;
     for (int step = lu->n - 2; step >= 0; step--) {
@@ -209,6 +225,8 @@ mb_lu_status mb_lu_find_pattern(mb_lu *lu, double threshold) {
     mb_lu_status status = s.row && s.diagonal && s.reached ? MB_LU_OK : MB_LU_NO_MEMORY;
     int least = lu->column_start[lu->n] / 2;
     lu->lower.count = lu->upper.count = 0;
+    free(lu->spans);
+    lu->spans = NULL;
     lu->pivots_on_diagonal = 1;
     if (pivoting_reserve(&lu->lower, least) || pivoting_reserve(&lu->upper, least)) status = MB_LU_NO_MEMORY;
     for (int i = 0; i < lu->n && !status; i++) {

@@ -1,7 +1,7 @@
 /* The inside of an mb_lu, and the search for its pivots and for the pattern of its factors.
  *
- * A = L D U with unit triangles, up to the orders of rows and columns. Nothing is ever permuted:
- * L is stored in A's row numbers and U in A's column numbers, so a solve works in place. */
+ * A = L D U with unit triangles, up to the orders of rows and columns. Nothing stored is permuted:
+ * L is in A's row numbers and U in A's column numbers, so a solve with short columns works in place. */
 #ifndef MB_PIVOTING_H
 #define MB_PIVOTING_H
 
@@ -30,6 +30,11 @@ typedef struct {
 
 typedef enum { MB_LU_HAS_NOTHING, MB_LU_HAS_PIVOTS, MB_LU_HAS_PATTERN, MB_LU_HAS_FACTORS } mb_lu_stage;
 
+/* Entries of U that lie one below the other. Its column and its first row are steps of the elimination. */
+typedef struct {
+    int column, first, length;
+} mb_lu_span;
+
 struct mb_lu {
     int n;
     int *column_start, *rows; /* A in compressed columns */
@@ -41,6 +46,8 @@ struct mb_lu {
     mb_lu_stage stage;
     mb_lu_column *column;
     mb_triangle lower, upper;
+    mb_lu_span *spans; /* of all U, in its order; NULL where the columns are short */
+    int span_count;
     double *inverse_pivot; /* by column */
     int pivots_on_diagonal, singular_column;
 };

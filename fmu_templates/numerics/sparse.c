@@ -92,6 +92,7 @@ void mb_lu_free(mb_lu *lu) {
     free(lu->work);
     free(lu->column);
     free(lu->inverse_pivot);
+    free(lu->spans);
     lu_free_triangle(&lu->lower);
     lu_free_triangle(&lu->upper);
     free(lu);
@@ -134,6 +135,12 @@ static inline void lu_subtract(double *x, const int *target, const double *value
     if (k < end) x[target[k]] -= value[k] * factor;
 }
 
+static inline void lu_subtract_dense(double *x, const double *value, int count, double factor) {
+    int i = 0;
+    for (; i + 1 < count; i += 2) pair_store(x + i, pair_add_scaled(pair_load(x + i), -factor, pair_load(value + i)));
+    if (i < count) x[i] -= factor * value[i];
+}
+
 /* Finishes entry k of U from x. Returns it before scaling, and clears *stable if it has grown too much. */
 static inline double lu_take_upper(const mb_lu *lu, double *x, int k, double max_growth, int *stable) {
     int j = lu->upper.target[k], row = lu->column[j].pivot_row;
@@ -173,14 +180,7 @@ static void lu_apply_run(const mb_lu *lu, double *x, const mb_lu_column *first, 
         lu_apply_panel(d + m, l, count - m);
         l += LU_PANEL * (count - m) - LU_PANEL * (LU_PANEL - 1) / 2;
     }
-    for (; m < width; l += count - m, m++) {
-        const double u = d[m];
-        double *below = d + m + 1;
-        int i = 0;
-        for (; i + 1 < count - m; i += 2)
-            pair_store(below + i, pair_add_scaled(pair_load(below + i), -u, pair_load(l + i)));
-        if (i < count - m) below[i] -= u * l[i];
-    }
+    for (; m < width; l += count - m, m++) lu_subtract_dense(d + m + 1, l, count - m, d[m]);
     for (int i = 0; i < count; i++) x[rows[i]] = d[i + 1];
 }
 
@@ -271,14 +271,19 @@ static void lu_solve_lower(const mb_lu *lu, double *x) {
 
 static void lu_solve_upper(const mb_lu *lu, double *x) {
     const mb_triangle *t = &lu->upper;
-    if (t->count / MB_LU_LONG_COLUMN <= lu->n) {
+    const double *value = t->value + t->count;
+    double *ranked = lu->work;
+    if (!lu->spans) {
         lu_sweep_backward(x, t->target, t->source, t->value, t->count);
         return;
     }
-    for (int step = lu->n - 1; step > 0; step--) {
-        int j = lu->order[step];
-        lu_subtract(x, t->target, t->value, lu->column[lu->order[step - 1]].upper_end, lu->column[j].upper_end, x[j]);
+    for (int step = 0; step < lu->n; step++) ranked[step] = x[lu->order[step]];
+    for (int k = lu->span_count - 1; k >= 0; k--) {
+        const mb_lu_span span = lu->spans[k];
+        value -= span.length;
+        lu_subtract_dense(ranked + span.first, value, span.length, ranked[span.column]);
     }
+    for (int step = 0; step < lu->n; step++) x[lu->order[step]] = ranked[step];
 }
 
 void mb_lu_solve(mb_lu *lu, double *b) {
