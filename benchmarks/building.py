@@ -5,10 +5,11 @@ import shutil
 import sys
 import zipfile
 from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
 
 import numpy as np
-from measuring import EXAMPLES, MOBRIDGE, MODELS, Bench, Row, Usage, duration, least
+from measuring import EXAMPLES, MOBRIDGE, MODELS, Bench, Row, Usage, duration, in_turns, least
 
 import bridge
 from bridge.resources import cache_folder
@@ -18,22 +19,28 @@ CLUTCH_END = 4.8023408420
 """w1 at t = 3, from the closed form."""
 
 
-def _fresh(bench: Bench, *arguments: object, repeats: int = 3) -> Usage:
-    """The quickest of a few runs of a command, each of which has to build its FMU."""
-    # This leaves the runtime in the cache, and Python's bytecode where an installation would have it.
+@cache
+def _warm(bench: Bench) -> None:
+    """Leaves the runtime in the cache, and Python's bytecode where an installation would have it."""
     bench.process(*MOBRIDGE, "convert", CLUTCH, "-o", "warm.fmu")
     bench.process(*MOBRIDGE, "simulate", CLUTCH)
-    runs: list[Usage] = []
-    while len(runs) < repeats and sum(run.seconds for run in runs) < 5:
-        for shelf in cache_folder().iterdir():
-            if shelf.name != "runtime":
-                shutil.rmtree(shelf)
-        runs.append(bench.process(*MOBRIDGE, *arguments))
-    return min(runs)
+
+
+def _fresh(bench: Bench, *arguments: object) -> Usage:
+    """A command that has to build its FMU."""
+    _warm(bench)
+    for shelf in cache_folder().iterdir():
+        if shelf.name != "runtime":
+            shutil.rmtree(shelf)
+    return bench.process(*MOBRIDGE, *arguments)
 
 
 def _convert(bench: Bench, source: Path, *options: str) -> Usage:
-    return _fresh(bench, "convert", source, *options, "-o", "built.fmu")
+    """The quickest of a few."""
+    runs: list[Usage] = []
+    while len(runs) < 3 and sum(run.seconds for run in runs) < 12:
+        runs.append(_fresh(bench, "convert", source, *options, "-o", "built.fmu"))
+    return min(runs)
 
 
 def _used(usage: Usage) -> str:
@@ -108,9 +115,9 @@ def _openmodelica(bench: Bench) -> float:
     bridge.load(CLUTCH).to_modelica(bench.folder / "clutch.mo")
     script = 'loadFile("clutch.mo"); simulate(Clutch); val(w1, 3);'
     (bench.folder / "clutch.mos").write_text(script)
-    runs = [bench.process("omc", "clutch.mos") for _ in range(3)]
-    _check_clutch(float(runs[0].printed.split()[-1]))
-    return min(runs).seconds
+    run = bench.process("omc", "clutch.mos")
+    _check_clutch(float(run.printed.split()[-1]))
+    return run.seconds
 
 
 def _check_clutch(speed: float) -> None:
@@ -120,16 +127,19 @@ def _check_clutch(speed: float) -> None:
 
 def start(bench: Bench) -> Iterator[Row]:
     command = ("simulate", CLUTCH, "--output", "w1")
-    first = _fresh(bench, *command)
-    _check_clutch(float(first.printed.split()[-1].split(",")[-1]))
-    row = Row("source to result, the clutch", duration(first.seconds), "no `omc` on the PATH", "")
+
+    def first_run() -> float:
+        run = _fresh(bench, *command)
+        _check_clutch(float(run.printed.split()[-1].split(",")[-1]))
+        return run.seconds
+
+    what = "source to result, the clutch"
     if shutil.which("omc"):
-        theirs, version = _openmodelica(bench), bench.process("omc", "--version").printed.strip()
-        lead = theirs / first.seconds
-        row = Row(
-            *row[:2], f"{version}: {duration(theirs)}", f"{lead:.2f} times as fast", "at least 1", lead >= 1
-        )
-    yield row
+        ours, theirs = in_turns(first_run, lambda: _openmodelica(bench))
+        beside, lead = f"OpenModelica: {duration(theirs)}", theirs / ours
+        yield Row(what, duration(ours), beside, f"{lead:.2f} times as fast", "at least 1", lead >= 1)
+    else:
+        yield Row(what, duration(*in_turns(first_run)), "no `omc` on the PATH", "")
 
     before = set(cache_folder().glob("*/*"))
     again = least(lambda: bench.process(*MOBRIDGE, *command).seconds, 2, 5)

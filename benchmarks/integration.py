@@ -10,10 +10,10 @@ import os
 import signal
 import statistics
 import sys
-from collections.abc import Iterator
-from contextlib import chdir
+from collections.abc import Callable, Iterator
+from contextlib import chdir, contextmanager, suppress
 from dataclasses import dataclass, field, replace
-from functools import cache
+from functools import cache, partial
 from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import NamedTuple
@@ -21,13 +21,14 @@ from typing import NamedTuple
 import casadi_peer as peer
 import numpy as np
 from casadi_peer import Setting
-from measuring import EXAMPLES, MODELS, BareFmu, Bench, Floats, Row, duration, exported, least
+from measuring import EXAMPLES, MODELS, BareFmu, Bench, Floats, Row, duration, exported, in_turns, least
 
 POINTS = 100
 PEER_TOLERANCE, REFERENCE_TOLERANCE = 1e-6, 1e-9
 OUR_TOLERANCES = 10 ** -np.arange(4.5, 9.1, 0.25)
 PATIENCE = 60
 """Seconds for CasADi to build and run a model in one setting."""
+_TURN = 0.1
 
 
 @dataclass(frozen=True)
@@ -115,40 +116,55 @@ class Race(NamedTuple):
         return self.theirs.seconds / self.ours.seconds
 
 
+class Solved(NamedTuple):
+    rows: Floats
+    measure: Callable[[], float]
+
+
 def _run_peer(bench: Bench, problem: Problem, setting: Setting, tolerance: float, pipe: Connection) -> None:
     os.setpgid(0, 0)
     nominals, n = np.array(problem.nominals), problem.values.get("n", 0)
     try:
         with chdir(bench.folder):
             call, rows = peer.integration(problem.peer, n, setting, problem.times, nominals, tolerance)
-        seconds = least(lambda: bench.timed(call), 0.5 if tolerance == PEER_TOLERANCE else 0)
-        pipe.send((seconds, rows * (nominals / nominals.min())) if rows[-1].any() else None)
+        call()
     except RuntimeError:
-        pipe.send(None)
+        return
+    pipe.send(rows * (nominals / nominals.min()))
+    while pipe.recv():
+        pipe.send(least(partial(bench.timed, call), _TURN))
 
 
-def _peer(bench: Bench, problem: Problem, setting: Setting, tolerance: float) -> tuple[float, Floats] | None:
+@contextmanager
+def _peer(bench: Bench, problem: Problem, setting: Setting, tolerance: float) -> Iterator[Solved | None]:
     """In a process of its own, since some settings take hours or all the memory."""
-    receiver, sender = multiprocessing.Pipe(duplex=False)
-    arguments = (bench, problem, setting, tolerance, sender)
+    near, far = multiprocessing.Pipe()
+    arguments = (bench, problem, setting, tolerance, far)
     process = multiprocessing.get_context("fork").Process(target=_run_peer, args=arguments)
     process.start()
-    sender.close()
+    far.close()
+
+    def measure() -> float:
+        near.send(True)
+        return near.recv()
+
     try:
-        return receiver.recv() if receiver.poll(PATIENCE) else None
-    except EOFError:
-        return None
+        rows = None
+        with suppress(EOFError):
+            rows = near.recv() if near.poll(PATIENCE) else None
+        yield Solved(rows, measure) if rows is not None and rows[-1].any() else None
     finally:
-        os.killpg(process.pid, signal.SIGKILL)
+        with suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)
         process.join()
 
 
 def race(bench: Bench, problem: Problem) -> Race | None:
     """None if CasADi fails, or does not finish in time."""
-    solved = _peer(bench, problem, problem.settings[0], REFERENCE_TOLERANCE)
-    if solved is None:
-        return None
-    reference = solved[1]
+    with _peer(bench, problem, problem.settings[0], REFERENCE_TOLERANCE) as solved:
+        if solved is None:
+            return None
+        reference = solved.rows
     scale = np.abs(reference) + problem.nominals
 
     def error(rows: Floats) -> float:
@@ -162,18 +178,19 @@ def race(bench: Bench, problem: Problem) -> Race | None:
             bare.run(tolerance)
             return error(bare.rows)
 
+        def against(setting: Setting, solved: Solved) -> Race:
+            theirs = error(solved.rows)
+            tolerance = next((each for each in OUR_TOLERANCES if our_error(each) <= theirs), None)
+            if tolerance is None:
+                raise RuntimeError(f"no tolerance brings our error in {problem.name} to {theirs:.1e}")
+            seconds = in_turns(partial(least, partial(bare.run, tolerance), _TURN), solved.measure, budget=15)
+            print(f"  {problem.name}; {setting}: {duration(seconds[1])}", file=sys.stderr)
+            return Race(Run(seconds[0], our_error(tolerance)), Run(seconds[1], theirs), setting)
+
         races = []
         for setting in peer.ALL_SETTINGS if bench.all_settings else problem.settings:
-            if solved := _peer(bench, problem, setting, PEER_TOLERANCE):
-                theirs = Run(solved[0], error(solved[1]))
-                tolerance = next((each for each in OUR_TOLERANCES if our_error(each) <= theirs.error), None)
-                if tolerance is None:
-                    raise RuntimeError(
-                        f"no tolerance brings our error in {problem.name} to {theirs.error:.1e}"
-                    )
-                ours = Run(least(lambda: bare.run(tolerance)), our_error(tolerance))  # noqa: B023
-                races.append(Race(ours, theirs, setting))
-                print(f"  {problem.name}; {setting}: {duration(theirs.seconds)}", file=sys.stderr)
+            with _peer(bench, problem, setting, PEER_TOLERANCE) as solved:
+                races += [against(setting, solved)] if solved else []
     return min(races, key=lambda each: each.lead, default=None)
 
 

@@ -99,6 +99,14 @@ def least(measure: Callable[[], float], budget: float = 0.5, most: int = 200) ->
     return min(times)
 
 
+def in_turns(*measures: Callable[[], float], rounds: int = 7, budget: float = 30) -> list[float]:
+    """The shortest time of each. They take turns, since a shared machine's speed changes by the minute."""
+    times = [[measure() for measure in measures]]
+    while len(times) < rounds and sum(map(sum, times)) < budget:
+        times.append([measure() for measure in measures])
+    return [min(each) for each in zip(*times, strict=True)]
+
+
 def duration(seconds: float) -> str:
     unit, scale = next((pair for pair in (("s", 1), ("ms", 1e-3)) if seconds >= pair[1]), ("µs", 1e-6))
     return f"{float(f'{seconds / scale:.3g}'):g} {unit}"

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 import fmpy
-from measuring import EXAMPLES, Bench, Row, duration
+from measuring import EXAMPLES, Bench, Row, duration, in_turns
 
 import bridge
 
@@ -23,7 +23,6 @@ VARY = {"alpha": "1%", "xF": "2%"}
 # The column would otherwise rest.
 STEP = {"time": [0, 0, STOP], "refluxRatio": [3, 2.5, 2.5]}
 RAMP = {"time": [0, STOP], "refluxRatio": [3, 2.5]}
-ROUNDS = 7
 
 
 @contextmanager
@@ -59,15 +58,11 @@ def _twice_at_once(loop: Callable[[], object]) -> None:
         process.join()
 
 
-def _quickest(*ways: Callable[[], object]) -> list[float]:
-    """Wall time, since workers count. The ways take turns, so that all meet the same load."""
-
-    def timed(way: Callable[[], object]) -> float:
-        began = time.perf_counter()
-        way()
-        return time.perf_counter() - began
-
-    return [min(times) for times in zip(*(map(timed, ways) for _ in range(ROUNDS)), strict=True)]
+def _wall_time(way: Callable[[], object]) -> float:
+    """Also under --cpu-time, since the workers count."""
+    began = time.perf_counter()
+    way()
+    return time.perf_counter() - began
 
 
 def sweeps(bench: Bench) -> Iterator[Row]:
@@ -79,7 +74,8 @@ def sweeps(bench: Bench) -> Iterator[Row]:
             if abs(table["final(xD)"] - loop()).max() > 1e-5:
                 raise RuntimeError("the sweep and the bare loop end at different values")
             others = partial(sweep, workers=2), partial(sweep, inputs=RAMP), partial(_twice_at_once, loop)
-            bare, one, two, ramp, both = _quickest(loop, sweep, *others)
+            ways = (partial(_wall_time, way) for way in (loop, sweep, *others))
+            bare, one, two, ramp, both = in_turns(*ways, rounds=15, budget=60)
         what, beside = f"sweep, {runs:,} runs of the column", f"bare loop: {duration(bare)}"
         yield Row(what, duration(one), beside, f"{one / bare:.2f} times", "at most 1.5", one <= 1.5 * bare)
         beside, gain = f"a second bare loop gains {2 * bare / both:.2f}", f"{one / two:.2f} times faster"
