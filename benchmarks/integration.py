@@ -26,7 +26,7 @@ from measuring import EXAMPLES, MODELS, BareFmu, Bench, Floats, Row, duration, e
 POINTS = 100
 PEER_TOLERANCE, REFERENCE_TOLERANCE = 1e-6, 1e-9
 OUR_TOLERANCES = 10 ** -np.arange(4.5, 9.1, 0.25)
-PATIENCE = 60
+PATIENCE = 150
 """Seconds for CasADi to build and run a model in one setting."""
 _TURN = 0.1
 
