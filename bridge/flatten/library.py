@@ -11,7 +11,7 @@ from bridge import consulted
 from bridge.consulted import SUFFIXES
 from bridge.diagnostics import ModelError, Position, UsageError
 from bridge.files import PathLike
-from bridge.resources import MODELICA_LIB
+from bridge.resources import MODELICA_LIB, openmodelica_libraries
 from bridge.syntax import tree
 from bridge.syntax.parser import annotation_entries, parse_file
 
@@ -45,7 +45,7 @@ class Libraries:
     def __init__(self, given: Sequence[PathLike]) -> None:
         self._folders = [_search_folder(Path(path)) for path in given]
         from_environment = filter(None, os.environ.get("MODELICAPATH", "").split(os.pathsep))
-        usual = [*map(Path, from_environment), MODELICA_LIB, _openmodelica_folder()]
+        usual = [*map(Path, from_environment), MODELICA_LIB, openmodelica_libraries()]
         self._folders += [_search_folder(path) for path in usual if consulted.exists(path)]
         self._wanted_versions: dict[str, str] = {}
 
@@ -91,11 +91,6 @@ def _search_folder(path: Path) -> Folder:
     for definition in parse_file(file).classes:
         folder.entries[definition.name] = [path]
     return folder
-
-
-def _openmodelica_folder() -> Path:
-    home = os.environ.get("APPDATA") if os.name == "nt" else None
-    return Path(home or os.path.expanduser("~"), ".openmodelica", "libraries")
 
 
 def _stem(path: Path) -> str:

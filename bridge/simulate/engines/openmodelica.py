@@ -12,6 +12,7 @@ import numpy as np
 
 from bridge.diagnostics import ModelError, UsageError, listed, warn
 from bridge.export.fmu.cache import cached_folder, digest
+from bridge.resources import openmodelica_libraries
 from bridge.simulate.engines.omc import find_omc, quoted, run_script
 from bridge.simulate.fmi.description import FLOAT_TYPES, Description, Variable, read_description
 
@@ -145,7 +146,7 @@ def _cached(source: Source, modification: str) -> Path:
             raise UsageError(
                 f"OpenModelica cannot use a library in {folder}", None, "Move it to a path without quotes."
             )
-    installed = [folder for folder in [Path.home() / ".openmodelica" / "libraries"] if os.path.isdir(folder)]
+    installed = [folder for folder in [openmodelica_libraries()] if os.path.isdir(folder)]
     files = list(_fingerprint([omc, *own, *installed, *_libraries(source).values()]))
 
     def build_into(entry: Path) -> None:
@@ -160,10 +161,19 @@ def _label(source: Source) -> str:
     return quoted(_BREAKS_C.sub("_", source.file.as_posix()) if source.file else "model.mo")
 
 
-def _loading(folder: Path, source: Source) -> list[str]:
-    """The commands that load the libraries and the text. With a path of ours, omc downloads nothing."""
-    path = os.pathsep.join(each.as_posix() for each in [*_library_folders(source), folder])
-    commands = [f"setModelicaPath({quoted(path + os.pathsep)} + getModelicaPath())"]
+def _search_path(omc: Path, folders: list[Path]) -> str:
+    """An expression for omc's library path, with `folders` first."""
+    path = f"{quoted(''.join(each.as_posix() + os.pathsep for each in folders))} + getModelicaPath()"
+    bundled = omc.parents[1] / "share" / "omlibrary" / "cache"
+    if any(os.path.isfile(each / "index.json") for each in (openmodelica_libraries(), bundled)):
+        return path
+    # omc downloads a missing package index if the path has its own folder, in its own spelling.
+    return f'stringReplace({path}, "/.openmodelica/libraries", "/.openmodelica/./libraries")'
+
+
+def _loading(omc: Path, folder: Path, source: Source) -> list[str]:
+    """The commands that load the libraries and the text."""
+    commands = [f"setModelicaPath({_search_path(omc, [*_library_folders(source), folder])})"]
     used = set(re.findall(r"(?<![\w.])([A-Za-z_]\w*)\s*\.", source.text, re.ASCII))
     used &= {"Modelica", *_libraries(source)} - {source.file.stem if source.file else ""}
     if not source.text and source.name:
@@ -198,7 +208,7 @@ def _build(omc: Path, folder: Path, source: Source, modification: str) -> Path:
     name = source.name or _only_class(omc, folder, source)
     if not _NAME.fullmatch(name):
         raise UsageError(f"`{name}` is not the name of a Modelica class")
-    commands = _loading(folder, source)
+    commands = _loading(omc, folder, source)
     identifier = re.sub(r"\W", "_", name, flags=re.ASCII).strip("_") or "model"
     built = name
     if modification:

@@ -1,5 +1,6 @@
 """Against a real `omc` and a real PyFMI. Without them, these tests skip."""
 
+import socket
 import sys
 from importlib.util import find_spec
 
@@ -65,6 +66,24 @@ def test_what_our_front_end_refuses_runs_in_openmodelica(tmp_path):
       annotation (experiment(StopTime = 2));
     end Outside;""")
     assert bridge.load(path, set={"n": 3}, engine="openmodelica").simulate()["y"][-1].tolist() == [2, 4, 8]
+
+
+@needs_omc
+@pytest.mark.filterwarnings("error::bridge.BridgeWarning")
+def test_a_library_in_openmodelicas_folder_loads_without_a_download(tmp_path, monkeypatch):
+    libraries = tmp_path / ".openmodelica" / "libraries"
+    libraries.mkdir(parents=True)
+    (libraries / "Own.mo").write_text("package Own model Ramp output Real y = 2*time; end Ramp; end Own;")
+    for name in ("HOME", "APPDATA"):
+        monkeypatch.setenv(name, str(tmp_path))
+    for name in ("OPENMODELICALIBRARY", "MODELICAPATH", "no_proxy", "NO_PROXY"):
+        monkeypatch.delenv(name, raising=False)
+    # A download would stop at this port, which accepts nothing, and omc would report it.
+    with socket.socket() as proxy:
+        proxy.bind(("127.0.0.1", 0))
+        monkeypatch.setenv("https_proxy", f"http://127.0.0.1:{proxy.getsockname()[1]}")
+        result = bridge.load("Own.Ramp", engine="openmodelica").simulate(stop=1)
+    assert result["y"][-1] == pytest.approx(2)
 
 
 @needs_omc
