@@ -4,6 +4,7 @@ Imports are late, since running an FMU needs no SymPy, and OpenModelica does not
 """
 
 import os
+import re
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -14,7 +15,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from bridge import consulted
-from bridge.diagnostics import ModelError, Position
+from bridge.diagnostics import BridgeError, ModelError, Position
 from bridge.files import read_text
 from bridge.stack import guarded
 
@@ -138,10 +139,22 @@ class SourceOrigin(Origin):
         if file.suffix.lower() == ".mox":
             return super().built_by_openmodelica(values, may_defer=may_defer)
         if file.suffix.lower() == ".mo" or os.path.isfile(file):
-            source = Source(self.model, read_text(file), file, self.libraries)
+            text = read_text(file)
+            source = Source(self._class_in_package(text) or self.model, text, file, self.libraries)
         else:
             source = Source(".".join(filter(None, [self.source, self.model])), "", None, self.libraries)
         return build_fmu(source, _merged(self.values, values), may_defer=may_defer)
+
+    def _class_in_package(self, text: str) -> str | None:
+        """The full name of the model that our front end would take from a package, if it can tell."""
+        if not re.search(r"\bpackage\b", text):
+            return None
+        from bridge.flatten import chosen_class
+
+        with suppress(BridgeError):
+            name = chosen_class(self.source, self.model, self.libraries)
+            return name if "." in name else None
+        return None
 
     def _constant_inputs(self) -> Values:
         """These are built in, and set again so that a run refuses a table that also gives them."""

@@ -17,7 +17,7 @@ from bridge.flatten.top import Top
 from bridge.model.model import Model
 from bridge.syntax.nesting import deep_stack
 
-__all__ = ["flatten_source"]
+__all__ = ["chosen_class", "flatten_source"]
 
 
 def flatten_source(
@@ -44,6 +44,12 @@ def flatten_source(
             Position(str(source)),
             "Look for a class or a function that uses itself.",
         ) from None
+
+
+def chosen_class(source: PathLike, model: str | None, libraries: Sequence[PathLike]) -> str:
+    """The full name of the class that `flatten_source` would flatten."""
+    with deep_stack():
+        return Top(Libraries(libraries)).choose(source, model).name
 
 
 @contextmanager

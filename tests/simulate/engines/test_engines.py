@@ -87,6 +87,18 @@ def test_a_library_in_openmodelicas_folder_loads_without_a_download(tmp_path, mo
 
 
 @needs_omc
+@pytest.mark.parametrize("model", [None, "Ramp", "P.Ramp"])
+def test_openmodelica_takes_the_same_model_from_a_package(tmp_path, model):
+    (tmp_path / "p.mo").write_text("""
+    package P
+      model Part Real y = 2*time; end Part;
+      model Ramp Part part; output Real y = 3*part.y; end Ramp;
+    end P;""")
+    result = bridge.load(tmp_path / "p.mo", model=model, engine="openmodelica").simulate(stop=1)
+    assert result["y"][-1] == pytest.approx(6)
+
+
+@needs_omc
 def test_the_messages_of_openmodelica_reach_the_user(tmp_path):
     (tmp_path / "a.mo").write_text("model A Real x = unknown; end A;")
     with pytest.raises(ModelError, match=r"a\.mo:1.*Variable unknown not found"):
