@@ -14,6 +14,7 @@ from bridge.diagnostics import ModelError, UsageError, listed, warn
 from bridge.export.fmu.cache import cached_folder, digest
 from bridge.resources import openmodelica_libraries
 from bridge.simulate.engines.omc import find_omc, quoted, run_script
+from bridge.simulate.engines.rebuild import with_sound_solver
 from bridge.simulate.fmi.description import FLOAT_TYPES, Description, Variable, read_description
 
 _IDENTIFIER = r"(?:[A-Za-z_]\w*|'[^'\\\n]+')"
@@ -59,7 +60,8 @@ def build_fmu(
             deferred[name] = value
         else:
             modifiers.append(_modifier(name, value, variable, len(places) > 1))
-    return _cached(source, _modification(modifiers, description)) if modifiers else plain, deferred
+    built = _cached(source, _modification(modifiers, description)) if modifiers else plain
+    return with_sound_solver(built, find_omc()), deferred
 
 
 def _may_be_structural(variable: Variable) -> bool:
