@@ -10,11 +10,10 @@ from functools import cache
 from typing import Any, Protocol
 
 import numpy as np
-from fmpy.sundials import libraries
-from fmpy.sundials.sundials_types import sunindextype
 
 from bridge.simulate.fmi.instance import Floats
 from bridge.simulate.fmi.jacobian import Pattern
+from bridge.simulate.fmi.sundials import sundials
 
 ROOT_FOUND = 2
 
@@ -43,13 +42,7 @@ class Equations(Protocol):
 
 @cache
 def _function(name: str, result: Any = c_int) -> Any:
-    for library in (
-        libraries.sundials_cvode,
-        libraries.sundials_core,
-        libraries.sundials_nvecserial,
-        libraries.sundials_sunmatrixdense,
-        libraries.sundials_sunlinsoldense,
-    ):
+    for library in sundials().libraries:
         if hasattr(library, name):
             function = library[name]
             function.restype = result
@@ -86,7 +79,7 @@ class Cvode:
         self._counts: Counter[str] = Counter()
         self._context = c_void_p()
         _function("SUNContext_Create")(0, byref(self._context))
-        size = sunindextype(pattern.size)
+        size = sundials().index_type(pattern.size)
         self._states, self._tolerances = (_new("N_VNew_Serial", size, self._context) for _ in range(2))
         self.states = _view(_new("N_VGetArrayPointer", self._states), pattern.size)
         self.absolute_tolerances = _view(_new("N_VGetArrayPointer", self._tolerances), pattern.size)
@@ -109,9 +102,9 @@ class Cvode:
         self._reached = c_double()
 
     def _set_linear_solver(self, pattern: Pattern, jacobian: Callable[[float, int, Floats], int]) -> None:
-        size = sunindextype(pattern.size)
+        size = sundials().index_type(pattern.size)
         if pattern.band:
-            kind, extents = "Band", [sunindextype(width) for width in pattern.band]
+            kind, extents = "Band", [sundials().index_type(width) for width in pattern.band]
         else:
             kind, extents = "Dense", [size]
         self._matrix = _new(f"SUN{kind}Matrix", size, *extents, self._context)
@@ -121,7 +114,7 @@ class Cvode:
             return
         stored = _view(
             _new(f"SUN{kind}Matrix_Data", self._matrix),
-            _function(f"SUN{kind}Matrix_LData", sunindextype)(self._matrix),
+            _function(f"SUN{kind}Matrix_LData", sundials().index_type)(self._matrix),
         )
         height = len(stored) // pattern.size
         # A band matrix stores each column so that the diagonal is at a fixed height.

@@ -51,7 +51,7 @@ def initializing(
     """An instance in initialisation mode, which is freed after the block."""
     kind: type[Instance] = CoSimulation
     if interface == "me":
-        # Importing it loads SUNDIALS.
+        # Most runs do without this import.
         from bridge.simulate.fmi.model_exchange import ModelExchange
 
         kind = ModelExchange

@@ -1,6 +1,7 @@
 """Against a real `omc` and a real PyFMI. Without them, these tests skip."""
 
 import socket
+import subprocess
 import sys
 from importlib.util import find_spec
 
@@ -52,6 +53,33 @@ def test_tables_and_settings_give_the_result_of_fmpy(engine, tmp_path):
     assert found.time.tolist() == expected.time.tolist()
     for name in expected.names:
         assert found[name] == pytest.approx(expected[name], abs=1e-6)
+
+
+def printed_by_a_new_process(program):
+    start = f"import bridge; model = bridge.load({str(built('clutch'))!r})\n"
+    done = subprocess.run([sys.executable, "-c", start + program], capture_output=True, text=True, check=True)
+    return done.stdout.splitlines()[-1]
+
+
+@needs_pyfmi
+@pytest.mark.parametrize("order", [("fmpy", "pyfmi"), ("pyfmi", "fmpy")])
+def test_both_builds_of_sundials_run_in_one_process(order):
+    run = "model.simulate(engine=engine, interface='me', tolerance=1e-9)['w2'][-1]"
+    ends = printed_by_a_new_process(f"print(*[{run} for engine in {order}])").split()
+    assert list(map(float, ends)) == pytest.approx([CLUTCH_END[1]] * 2, rel=1e-6)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's loader")
+def test_model_exchange_leaves_the_names_of_sundials_to_other_packages():
+    program = """
+import ctypes, os
+model.simulate(interface="me")
+try:
+    ctypes.CDLL("libsundials_core.so.7", os.RTLD_NOLOAD)
+    print("taken")
+except OSError:
+    print("free")"""
+    assert printed_by_a_new_process(program) == "free"
 
 
 @needs_omc
