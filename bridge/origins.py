@@ -151,10 +151,11 @@ class SourceOrigin(Origin):
             return None
         from bridge.flatten import chosen_class
 
-        with suppress(BridgeError):
+        try:
             name = chosen_class(self.source, self.model, self.libraries)
-            return name if "." in name else None
-        return None
+        except BridgeError:
+            return None
+        return name if "." in name else None
 
     def _constant_inputs(self) -> Values:
         """These are built in, and set again so that a run refuses a table that also gives them."""

@@ -75,19 +75,19 @@ class Compiler:
     """Changes when the compiler does, for the keys of caches."""
 
     def run(self, arguments: Sequence[str], folder: Path) -> None:
-        try:
-            done = subprocess.run(
-                [*self.command, *arguments],
-                cwd=folder,
-                stdin=subprocess.DEVNULL,
-                capture_output=True,
-                check=False,
-            )
-        except OSError as error:
-            raise ToolError(f"cannot run the C compiler {self.command[0]}: {error.strerror}") from None
-        if done.returncode:
-            report = (done.stderr + done.stdout).decode(errors="replace").strip()[:_LONGEST_REPORT]
-            raise ToolError(f"the C compiler {self.command[0]} failed for {self.platform.name}", None, report)
+        name = f"the C compiler {self.command[0]}"
+        report = run_tool(name, [*self.command, *arguments], folder)
+        if report is not None:
+            raise ToolError(f"{name} failed for {self.platform.name}", None, report[:_LONGEST_REPORT])
+
+
+def run_tool(name: str, command: Sequence[str], folder: Path) -> str | None:
+    """What the program printed if it failed, and None if it succeeded."""
+    try:
+        done = subprocess.run(command, cwd=folder, stdin=subprocess.DEVNULL, capture_output=True, check=False)
+    except OSError as error:
+        raise ToolError(f"cannot run {name}: {error.strerror}") from None
+    return (done.stderr + done.stdout).decode(errors="replace").strip() if done.returncode else None
 
 
 def cross_compiler(target: Platform) -> Compiler:

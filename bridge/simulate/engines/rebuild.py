@@ -2,7 +2,6 @@
 
 import os
 import shutil
-import subprocess
 import tempfile
 from pathlib import Path
 
@@ -10,6 +9,7 @@ from bridge.archive import Archive
 from bridge.diagnostics import ToolError, warn
 from bridge.export.fmu.cache import cached_folder, digest
 from bridge.simulate.fmi import loop_fault
+from bridge.toolchain import run_tool
 
 _LONGEST_REPORT = 1000
 
@@ -42,18 +42,11 @@ def _rebuild(fmu: Path, omc: Path, work: Path) -> str:
         archive.extract(content, lambda name: not name.startswith("binaries/"))
     solver = content / loop_fault.SOLVER
     solver.write_bytes(loop_fault.corrected(solver.read_bytes()))
-    _run(work, cmake, "-S", "fmu/sources", "-B", "build")
     jobs = str(os.cpu_count() or 1)
-    _run(work, cmake, "--build", "build", "--config", "Release", "--target", "install", "--parallel", jobs)
+    configure = ["-S", "fmu/sources", "-B", "build"]
+    build = ["--build", "build", "--config", "Release", "--target", "install", "--parallel", jobs]
+    for arguments in (configure, build):
+        report = run_tool(cmake, [cmake, *arguments], work)
+        if report is not None:
+            raise ToolError("CMake failed", None, report[:_LONGEST_REPORT])
     return shutil.make_archive(str(work / "corrected"), "zip", content)
-
-
-def _run(folder: Path, *command: str) -> None:
-    try:
-        done = subprocess.run(
-            command, cwd=folder, stdin=subprocess.DEVNULL, capture_output=True, text=True, errors="replace"
-        )
-    except OSError as error:
-        raise ToolError(f"cannot run {command[0]}: {error.strerror}") from None
-    if done.returncode:
-        raise ToolError("CMake failed", None, (done.stdout + done.stderr).strip()[-_LONGEST_REPORT:])

@@ -8,7 +8,7 @@ from bridge.simulate.experiment import Experiment
 from bridge.simulate.fmi.access import set_scalars
 from bridge.simulate.fmi.co_simulation import CoSimulation, takes_ramps
 from bridge.simulate.fmi.instance import Instance
-from bridge.simulate.fmi.loop_fault import warn_if_affected
+from bridge.simulate.fmi.loop_fault import warn_of_fault
 from bridge.simulate.fmi.unpacked import INTERFACE_NAMES, UnpackedFmu
 from bridge.simulate.settings import Settings
 
@@ -25,7 +25,8 @@ def choose_interface(fmu: UnpackedFmu, wanted: str | None, has_ramps: bool = Fal
         other = next(iter(present))
         message = f"the FMU does not support {INTERFACE_NAMES[wanted]}"
         raise UsageError(message, position, f"Use its {INTERFACE_NAMES[other]} interface ({other}).")
-    warn_if_affected(fmu)
+    if fmu.may_have_loop_fault:
+        warn_of_fault(position)
     if wanted == "me" or "cs" not in present:
         return "me"
     is_unchecked = description.tool.startswith("OpenModelica")

@@ -5,10 +5,10 @@ result, which at the start is zero.
 """
 
 import re
+from pathlib import Path
 
 from bridge.archive import Archive
 from bridge.diagnostics import Position, warn
-from bridge.simulate.fmi.unpacked import UnpackedFmu
 
 SOLVER = "sources/simulation/solver/nonlinearSolverHomotopy.c"
 
@@ -37,18 +37,18 @@ def corrected(solver: bytes) -> bytes:
     return _EARLY_EXIT.sub(rb"\1x0", solver)
 
 
-def warn_if_affected(fmu: UnpackedFmu) -> None:
-    if not fmu.description.tool.startswith("OpenModelica"):
-        return
-    with Archive(fmu.path, fmu.label) as archive:
+def may_be_affected(path: Path, label: str, tool: str) -> bool:
+    if not tool.startswith("OpenModelica"):
+        return False
+    with Archive(path, label) as archive:
         # Without sources there is no telling whether the model has a loop.
-        at_risk = (
-            is_affected(archive) if _model_sources(archive) else _FAULTY_VERSION.search(fmu.description.tool)
-        )
-    if at_risk:
-        warn(
-            "this FMU's solver can return a wrong solution of a nonlinear loop, with no error",
-            Position(fmu.label),
-            "It does so where a start value already solves the loop, in FMUs of OpenModelica since 1.26.",
-            "Give the source with --engine openmodelica, which corrects the solver, or export with 1.25.",
-        )
+        return is_affected(archive) if _model_sources(archive) else bool(_FAULTY_VERSION.search(tool))
+
+
+def warn_of_fault(position: Position) -> None:
+    warn(
+        "this FMU's solver can return a wrong solution of a nonlinear loop, with no error",
+        position,
+        "It does so where a start value already solves the loop, in FMUs of OpenModelica since 1.26.",
+        "Give the source with --engine openmodelica, which corrects the solver, or export with 1.25.",
+    )

@@ -6,6 +6,7 @@ import tempfile
 from collections.abc import Mapping
 from contextlib import chdir
 from ctypes import CDLL
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
@@ -16,6 +17,7 @@ from bridge.archive import Archive, inner_path
 from bridge.diagnostics import Position, ToolError, UsageError, listed
 from bridge.files import PathLike
 from bridge.simulate.fmi.description import Description, Variable, parse_description
+from bridge.simulate.fmi.loop_fault import may_be_affected
 from bridge.simulate.fmi.sources import build_binary
 
 INTERFACE_NAMES = {"cs": "Co-Simulation", "me": "Model Exchange"}
@@ -60,6 +62,10 @@ class UnpackedFmu:
         """The description with other values of the structural parameters."""
         with Archive(self.path, self.label) as archive:
             return parse_description(archive, sizes)
+
+    @cached_property
+    def may_have_loop_fault(self) -> bool:
+        return may_be_affected(self.path, self.label, self.description.tool)
 
     @property
     def folder(self) -> Path:

@@ -11,18 +11,15 @@ from bridge.simulate.engines.rebuild import with_sound_solver
 from bridge.simulate.fmi.loop_fault import SOLVER, corrected
 from tests.support.models import EXAMPLES
 from tests.support.other_tools import needs_omc
-from tests.support.running import INTEGRATOR, built, repacked
+from tests.support.running import INTEGRATOR, built, redescribed
 
 FAULTY = b"if (e < d->ftol_sqrd*1e-4) { vecCopy(d->n, d->x, out); } else { vecCopy(d->n, d->x, out); }"
 SOUND = b"if (e < d->ftol_sqrd*1e-4) { vecCopy(d->n, d->x0, out); } else { vecCopy(d->n, d->x, out); }"
 
 
 def posing_as_openmodelica(folder, version, solver, loops):
-    def with_tool(name, data):
-        tool = f'generationTool="OpenModelica Compiler v{version}"'.encode()
-        return name, data.replace(b'generationTool="mobridge"', tool)
-
-    fmu = repacked(built(INTEGRATOR), folder / "a.fmu", with_tool)
+    tool = ('generationTool="mobridge"', f'generationTool="OpenModelica Compiler v{version}"')
+    fmu = redescribed(built(INTEGRATOR), folder / "a.fmu", tool)
     with zipfile.ZipFile(fmu, "a") as archive:
         if solver:
             archive.writestr(SOLVER, solver)
